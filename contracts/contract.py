@@ -1,0 +1,73 @@
+"""The contract: a chain of states, its payments, a market, and the policies written on it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from thiele.contracts.arrays import Array, Ints
+from thiele.contracts.errors import Origin
+from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.inputs import resolve_inputs
+from thiele.contracts.market import Market
+from thiele.contracts.payments import Payment, schedule_formulas
+from thiele.contracts.policies import COUNT, STATE, Policies
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A move between two states. Transitions that share a name are reported together."""
+
+    name: str
+    source: int
+    target: int
+    intensity: Formula
+
+
+@dataclass(frozen=True)
+class Contract:
+    """What is valued.
+
+    `inputs` holds the parameters and the policy's own figures (see `policies`), each after those that it uses.
+    `state_counts` replaces the policy's state and count where the spec gives a count for each state. `files` maps each
+    file that was read to its SHA-256, and `warnings` holds what the user should hear about them.
+    """
+
+    name: str
+    origin: Origin
+    states: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    payments: tuple[Payment, ...]
+    market: Market
+    inputs: Mapping[str, Formula]
+    state_counts: Mapping[int, Formula] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def policy(self) -> Policies:
+        """The spec's own policy, as a batch of one."""
+        return self.policies({}, np.zeros(1, dtype=np.int64))
+
+    def policies(self, given: Mapping[str, Array], rows: Ints) -> Policies:
+        """A batch in which `given` replaces some inputs. Raises `PolicyError` for policies that make no sense."""
+        return resolve_inputs(self, given, rows)
+
+    def holdings(self) -> Policies:
+        """The spec's own policy, once for each state that has a count."""
+        if not self.state_counts:
+            return self.policy
+        counts = [
+            replace(self, inputs={**self.inputs, COUNT: count}).policy.values[COUNT]
+            for count in self.state_counts.values()
+        ]
+        given = {STATE: np.array(list(self.state_counts), dtype=float), COUNT: np.array(counts)}
+        return self.policies(given, np.arange(len(counts)))
+
+    def formulas(self) -> tuple[Formula, ...]:
+        """Every formula of the chain, the payments and the market."""
+        formulas = [transition.intensity for transition in self.transitions]
+        for payment in self.payments:
+            formulas += [payment.amount, *schedule_formulas(payment)]
+        return (*formulas, *self.market.formulas())

@@ -1,0 +1,1 @@
+"""Expressions as small trees that can be evaluated on arrays and asked questions."""

@@ -1,0 +1,106 @@
+"""Turns a contract's inputs into numbers for a batch of policies, and refuses the policies that make no sense."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thiele.contracts.arrays import Array, Ints
+from thiele.contracts.errors import PolicyError
+from thiele.contracts.expressions.evaluation import Values, evaluate, explain
+from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.payments import MOST_DATES, Maturity, Payment
+from thiele.contracts.policies import AGE, COUNT, ELAPSED, LONGEST_TERM, TERM, Policies
+
+if TYPE_CHECKING:
+    from thiele.contracts.contract import Contract
+
+Rule = tuple[Callable[[Array], Array], str]
+
+NOT_NEGATIVE: Rule = (lambda value: value >= 0, "it cannot be negative")
+POSITIVE: Rule = (lambda value: value > 0, "it must be positive")
+_POLICY_RULES: dict[str, Rule] = {
+    AGE: (lambda age: (age >= 0) & (age <= 200), "give an age from 0 to 200"),
+    TERM: (
+        lambda term: (term >= 0) & ((term <= LONGEST_TERM) | (term == np.inf)),
+        f"give a term from 0 to {LONGEST_TERM:g} years, or `life`",
+    ),
+    ELAPSED: (lambda years: np.abs(years) <= LONGEST_TERM, f"give at most {LONGEST_TERM:g} years either way"),
+    COUNT: (lambda count: (count >= 0) & (count <= 1e15), "give a count from 0 to 1e15"),
+}
+
+
+def resolve_inputs(contract: "Contract", given: Mapping[str, Array], rows: Ints) -> Policies:
+    values = dict(given)
+    policies = Policies(values, rows, frozenset(given))
+    for name, formula in contract.inputs.items():
+        if name not in given:
+            values[name] = evaluate(formula.tree, values)
+            if values[name].dtype.kind == "f" and not (name == TERM and _may_be_life(formula, values[name])):
+                require_finite(formula, policies)
+        if name in _POLICY_RULES:
+            require(formula, policies, _POLICY_RULES[name], values[name], frozenset([name]))
+    for payment in contract.payments:
+        _check_schedule(payment, policies)
+    for asset in contract.market.assets:
+        require(asset.spot, policies, POSITIVE)
+    for option in contract.market.instruments:
+        require(option.maturity, policies, (lambda years: (years > 0) & (years <= LONGEST_TERM), _MATURITY))
+    return policies
+
+
+_MATURITY = f"give a maturity after the valuation, within {LONGEST_TERM:g} years"
+
+
+def _may_be_life(formula: Formula, term: Array) -> bool:
+    return formula.tree.op == "number" and not np.isnan(term).any()
+
+
+def at_point(values: Values, shape: tuple[int, ...], index: tuple[int, ...]) -> dict[str, Array]:
+    """The values at one position of the arrays that they broadcast to."""
+    return {name: np.asarray(np.broadcast_to(value, shape)[index]) for name, value in values.items()}
+
+
+def require_finite(formula: Formula, policies: Policies) -> Array:
+    """The value of a formula that depends on the policy alone."""
+    value = evaluate(formula.tree, policies.values)
+    if not np.isfinite(value).all():
+        faulty = np.flatnonzero(np.broadcast_to(~np.isfinite(value), policies.rows.shape))
+        points = (at_point(policies.values, policies.rows.shape, (index,)) for index in faulty)
+        reasons = [formula.origin.says(explain(formula.tree, point)) for point in points]
+        raise PolicyError(policies.rows[faulty], reasons, formula.names)
+    return value
+
+
+def require(
+    formula: Formula, policies: Policies, rule: Rule, value: Array | None = None, inputs: frozenset[str] = frozenset()
+) -> Array:
+    """As `require_finite`, and the value must also keep a rule."""
+    value = require_finite(formula, policies) if value is None else value
+    holds, remedy = rule
+    kept = holds(value)
+    if not kept.all():
+        faulty = np.broadcast_to(~kept, policies.rows.shape)
+        found = np.broadcast_to(value, faulty.shape)[faulty]
+        reasons = [formula.origin.says(f"it is {each:g}; {remedy}") for each in found]
+        raise PolicyError(policies.rows[faulty], reasons, formula.names | inputs)
+    return value
+
+
+def _check_schedule(payment: Payment, policies: Policies) -> None:
+    term = policies.values[TERM]
+    if isinstance(payment, Maturity):
+        within: Rule = (lambda at: (at >= 0) & (at <= term + 1e-9), "give a time from 0 to the policy's term")
+        for date in payment.dates:
+            value = evaluate(date.tree, policies.values)
+            if date.tree.op == "name" and date.tree.value == TERM:
+                require(date, policies, (np.isfinite, "a policy for life has no term to pay at; give `at`"), value)
+            require(date, policies, within, inputs=frozenset([TERM]))
+        return
+    start = require(payment.start, policies, NOT_NEGATIVE) if payment.start else np.zeros(())
+    if payment.stop:
+        require(payment.stop, policies, (lambda stop: stop >= start, "it cannot come before `start`, or before 0"))
+    if payment.frequency:
+        years = np.where(np.isinf(term), 120.0, np.maximum(term, 1.0))
+        few_enough = f"give a positive frequency that makes at most {MOST_DATES:,} dates, or `continuous`"
+        require(payment.frequency, policies, (lambda often: (often > 0) & (often * years <= MOST_DATES), few_enough))

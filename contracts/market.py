@@ -1,0 +1,71 @@
+"""Interest, assets and the instruments that can be traded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from thiele.contracts.errors import Origin
+from thiele.contracts.expressions.tree import Formula
+
+if TYPE_CHECKING:
+    from thiele.contracts.curves import Curve
+
+# The variable of a jump density.
+JUMP_SIZE = "jump.z"
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Real-world jumps of the log price.
+
+    `parameters` holds the keys of the spec's `model`, each as a tuple: of one formula, or of several for a list. Only
+    `scale` may depend on time, and only a `density` on `JUMP_SIZE`.
+    """
+
+    model: str
+    parameters: Mapping[str, tuple[Formula, ...]]
+    origin: Origin
+    scale: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A traded price. Without a `drift` it earns the short rate."""
+
+    name: str
+    spot: Formula
+    volatility: Formula
+    drift: Formula | None = None
+    jumps: Jumps | None = None
+
+    def dynamics_formulas(self) -> tuple[Formula, ...]:
+        formulas = [self.volatility, self.drift]
+        if self.jumps:
+            formulas += [self.jumps.scale, *(each for values in self.jumps.parameters.values() for each in values)]
+        return tuple(formula for formula in formulas if formula)
+
+
+@dataclass(frozen=True)
+class Option:
+    """Pays `payoff` at `maturity`, in years from the valuation."""
+
+    name: str
+    maturity: Formula
+    payoff: Formula
+
+
+@dataclass(frozen=True)
+class Market:
+    """`interest` is a force of interest, or a curve whose maturities run from the valuation."""
+
+    interest: "Formula | Curve"
+    assets: tuple[Asset, ...] = ()
+    instruments: tuple[Option, ...] = ()
+
+    def formulas(self) -> tuple[Formula, ...]:
+        formulas = [self.interest] if isinstance(self.interest, Formula) else []
+        for asset in self.assets:
+            formulas += [asset.spot, *asset.dynamics_formulas()]
+        for option in self.instruments:
+            formulas += [option.maturity, option.payoff]
+        return tuple(formulas)

@@ -1,0 +1,25 @@
+"""What a solver returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+Cell = float | int | str
+
+
+@dataclass(frozen=True)
+class Result:
+    """One tidy table, as the command of the same name prints it.
+
+    `warnings` holds what the user should hear, and `notes` what is only of interest. `disagreements` lists the
+    figures that a verification could not confirm.
+    """
+
+    columns: Mapping[str, Sequence[Cell]]
+    method: str
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    disagreements: tuple[str, ...] = ()
+
+    @property
+    def rows(self) -> list[dict[str, Cell]]:
+        return [dict(zip(self.columns, cells, strict=True)) for cells in zip(*self.columns.values(), strict=True)]
