@@ -1,13 +1,14 @@
 """A batch of policies. One policy is a batch of one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from thiele.contracts.arrays import Array, Floats, Ints
-from thiele.contracts.errors import PolicyError
+
+T = TypeVar("T")
 
 # Inputs that every contract has, beside its parameters. The dot keeps them apart from the user's names.
 AGE = "policy.age"  # at issue
@@ -57,8 +58,9 @@ class Policies:
 class Book(Protocol):
     """A source of more policies than memory need hold at once."""
 
-    def batches(self) -> Iterator[Policies]:
-        """Every policy once, in order. It can be called again, and then gives the same batches."""
+    def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
+        """The result of `work` for each block of policies, in order; the blocks never depend on who runs them.
 
-    def reject(self, error: PolicyError) -> None:
-        """Set aside the faulty policies of the latest batch, or raise `InputError` if none may be left out."""
+        `work` must survive pickling. Where it raises `PolicyError`, the book either sets those policies aside for good
+        and repeats the block without them, or raises `InputError`.
+        """

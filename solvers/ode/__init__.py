@@ -1,0 +1,1 @@
+"""Thiele's and Kolmogorov's equations, by discontinuous Galerkin steps with error control."""

@@ -1,0 +1,78 @@
+"""The payments as sources of Thiele's equation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.contracts.arrays import Bools, Floats
+from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.payments import Payment, TransitionPayment
+from thiele.solvers.chain.points import LARGEST, Points
+from thiele.solvers.ode.adaptive import Gains
+from thiele.solvers.ode.algebra import product
+from thiele.solvers.ode.steps import Steps
+
+
+@dataclass(frozen=True)
+class Expected:
+    """An amount's mean, and its exposure if one was asked for: one row a kind. See `Gains` for the other two."""
+
+    values: Floats
+    doubts: Floats | None = None
+    notionals: Floats | None = None
+
+
+# Averages a formula over the market at the points that are used, and gives 0 at the others.
+Amounts = Callable[[Formula, Points, Bools | None], Expected]
+
+
+def certain_amounts(formula: Formula, points: Points, used: Bools | None) -> Expected:
+    return Expected(np.broadcast_to(points.of(formula, used), (1, *points.years.shape)))
+
+
+def discount(steps: Steps, payment: Payment, points: Points) -> Floats:
+    model = steps.model
+    log_discount = model.log_discount(points.owner, model.paid_at(payment, points))
+    if (overflowing := log_discount > np.log(LARGEST) / 2).any():
+        interest = model.contract.market.interest
+        reason = "discounting at this negative rate overflows; give the rate as a decimal, such as -0.005"
+        points.fail(interest if isinstance(interest, Formula) else payment.amount, overflowing, lambda point: reason)
+        return np.exp(np.where(overflowing, 0.0, log_discount))
+    return np.exp(log_discount)
+
+
+def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: bool, discounted: bool = True) -> Gains:
+    """The figures are, for each kind, either each payment or their sum."""
+    model, mesh = steps.model, steps.mesh
+    payments, states = model.contract.payments, len(steps.row_of)
+    values = np.zeros((len(steps.carry), states, kinds, len(payments), len(mesh)))
+    doubts, notionals = np.zeros((2, *values.shape[1:]))
+    is_priced = False
+    for index, (payment, dates) in enumerate(zip(payments, model.dates, strict=True)):
+        if dates is None:
+            points = steps.points
+            expected = amounts(payment.amount, points, model.payable(payment, points))
+            weights = product(steps.within, steps.rate_of(payment)[:, :, None])
+            if discounted:
+                weights *= discount(steps, payment, points)[:, None, None]
+            values[..., index, :] = steps.integral(weights * expected.values.swapaxes(0, 1)[:, None])
+            for total, part in ((doubts, expected.doubts), (notionals, expected.notionals)):
+                if part is not None:
+                    total[..., index, :] = steps.integral(np.abs(weights) * part.swapaxes(0, 1)[:, None])[0]
+        else:
+            assert not isinstance(payment, TransitionPayment)
+            dates = dates.of(mesh.owner[mesh.firsts], len(model))
+            points, step = model.points_on(dates), mesh.step_at(dates.owner, dates.years)
+            expected = amounts(payment.amount, points, None)
+            weights = dates.share * discount(steps, payment, points) if discounted else dates.share
+            for total, part in ((values, expected.values), (doubts, expected.doubts), (notionals, expected.notionals)):
+                for kind, row in enumerate(() if part is None else part):
+                    total[..., steps.rows(payment.states), kind, index, :] = np.bincount(step, weights * row, len(mesh))
+        is_priced |= expected.doubts is not None
+    channels = kinds * len(payments)
+    outputs = np.eye(channels) if by_payment else np.repeat(np.eye(kinds), len(payments), axis=1)
+    values = values.reshape(len(values), states, channels, len(mesh))
+    if not is_priced:
+        return Gains(values, outputs)
+    return Gains(values, outputs, *(outputs @ each.reshape(values.shape[1:]) for each in (doubts, notionals)))
