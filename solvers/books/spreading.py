@@ -1,0 +1,55 @@
+"""Cuts heavy work into pieces for whichever hands are free. The pieces never depend on the hands, nor do the digits."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from itertools import pairwise
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from thiele.contracts.errors import PolicyError
+from thiele.contracts.policies import Policies
+
+T = TypeVar("T")
+
+_SMALLEST_PIECE, _LARGEST_PIECE, _PIECES = 256, 2048, 16
+
+
+class Hands(Protocol):
+    def __call__(self, work: Callable[[Policies], T], pieces: Sequence[Policies], /) -> Iterable[T]:
+        """The result for each piece, in order."""
+
+
+_hands: ContextVar[Hands] = ContextVar("hands", default=lambda work, pieces: map(work, pieces))
+
+
+@contextmanager
+def using(hands: Hands) -> Iterator[None]:
+    """Within the block, `spread` gives this thread's pieces to `hands`."""
+    token = _hands.set(hands)
+    try:
+        yield
+    finally:
+        _hands.reset(token)
+
+
+def spread(work: Callable[[Policies], T], policies: Policies) -> list[T]:
+    """The result of `work`, which must survive pickling, for each piece. One `PolicyError` covers all pieces."""
+    size = min(max(len(policies) // _PIECES, _SMALLEST_PIECE), _LARGEST_PIECE)
+    cuts = np.linspace(0, len(policies), max(len(policies) // size, 1) + 1).astype(int)
+    pieces = [policies.take(slice(*ends)) for ends in pairwise(cuts)]
+    outcomes = list(_hands.get()(partial(_attempt, work), pieces))
+    if faults := [each for each in outcomes if isinstance(each, PolicyError)]:
+        alike = [each for each in faults if each.inputs == faults[0].inputs]
+        reasons = [reason for each in alike for reason in each.reasons]
+        raise PolicyError(np.concatenate([each.rows for each in alike]), reasons, faults[0].inputs)
+    return [each for each in outcomes if not isinstance(each, PolicyError)]
+
+
+def _attempt(work: Callable[[Policies], T], piece: Policies) -> T | PolicyError:
+    try:
+        return work(piece)
+    except PolicyError as error:
+        return error
