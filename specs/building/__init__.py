@@ -1,0 +1,1 @@
+"""Builds each part of a contract from its validated keys."""

@@ -1,0 +1,81 @@
+"""Checks of the numbers of the spec's own policy. What depends on time or the market is left to the valuation."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import PolicyError
+from thiele.contracts.expressions.tree import Formula, name
+from thiele.contracts.inputs import NOT_NEGATIVE, require, require_finite
+from thiele.contracts.market import Market
+from thiele.contracts.payments import schedule_formulas
+from thiele.contracts.policies import COUNT, ISSUE_YEAR, TERM, Policies
+from thiele.specs.building.scope import Scope
+
+
+def dependents(contract: Contract, names: Collection[str]) -> set[str]:
+    """These inputs, and all that follow from them."""
+    found = set(names)
+    for word, formula in contract.inputs.items():
+        if not found.isdisjoint(formula.names):
+            found.add(word)
+    return found
+
+
+def check_numbers(contract: Contract, scope: Scope, varying: Collection[str]) -> None:
+    """`varying` holds the inputs that a policy file replaces, whose values here do not matter."""
+    problems = scope.problems
+    if ISSUE_YEAR not in scope.inputs:
+        for formula in (*contract.formulas(), *contract.inputs.values()):
+            if ISSUE_YEAR in formula.names:
+                remedy = "give `policy.issue_date`, `valuation_date` or --date"
+                problems.add(formula.origin, f"it needs the calendar year (for `year` or an improvement); {remedy}")
+    for word, origin in scope.frozen.items():
+        if word in varying:
+            problems.add(origin, f"it uses `{word}`, which the policy file varies; give all policies one value here")
+    for formula, error in _faults(contract, scope):
+        if error.inputs.isdisjoint(varying):
+            problems.absorb(error, formula.origin)
+
+
+def _faults(contract: Contract, scope: Scope) -> Iterator[tuple[Formula, PolicyError]]:
+    """The contract stops at its first fault, so each part is tried in a contract of its own."""
+    rows = np.zeros(1, dtype=np.int64)
+    sound = dict(scope.values)
+    bare = replace(contract, inputs={}, payments=(), market=Market(contract.market.interest))
+
+    def tried(formula: Formula, part: Contract, *uses: Formula) -> Iterator[tuple[Formula, PolicyError]]:
+        if all(each.names <= sound.keys() for each in (formula, *uses)):
+            try:
+                part.policies({word: sound[word] for word in sound.keys() - part.inputs.keys()}, rows)
+            except PolicyError as error:
+                error.inputs |= set(part.inputs)
+                for word in part.inputs:
+                    sound.pop(word, None)
+                yield formula, error
+
+    for word, formula in contract.inputs.items():
+        if word not in sound or "." in word:
+            yield from tried(formula, replace(bare, inputs={word: formula}))
+    for formula in contract.state_counts.values():
+        yield from tried(formula, replace(bare, inputs={COUNT: formula}))
+    for payment in contract.payments:
+        term = Formula(name(TERM), payment.amount.origin)
+        yield from tried(term, replace(bare, payments=(payment,)), *schedule_formulas(payment))
+    for asset in contract.market.assets:
+        yield from tried(asset.spot, replace(bare, market=replace(bare.market, assets=(asset,))))
+    for option in contract.market.instruments:
+        yield from tried(option.maturity, replace(bare, market=replace(bare.market, instruments=(option,))))
+
+    policy = Policies(sound, rows)
+    never_negative = {move.intensity for move in contract.transitions}
+    never_negative |= {asset.volatility for asset in contract.market.assets}
+    for formula in dict.fromkeys(contract.formulas()):
+        if formula.names <= sound.keys():
+            try:
+                require(formula, policy, NOT_NEGATIVE) if formula in never_negative else require_finite(formula, policy)
+            except PolicyError as error:
+                if TERM not in formula.names or formula.tree.op != "name":
+                    yield formula, error

@@ -1,0 +1,60 @@
+"""Warns of what is legal but probably not meant."""
+
+from collections.abc import Collection
+
+from thiele.contracts.contract import Contract
+from thiele.contracts.expressions.tree import Formula, name
+from thiele.contracts.payments import Maturity
+from thiele.contracts.policies import STATE, TERM
+from thiele.specs.building.chain import States
+from thiele.specs.building.scope import Scope
+from thiele.specs.documents.nodes import OVERRIDE
+from thiele.specs.problems import quoted
+from thiele.specs.schema.spec import SpecKeys
+
+
+def warn_of_doubts(spec: SpecKeys, contract: Contract, states: States, scope: Scope, varying: Collection[str]) -> None:
+    _unused_names(spec, contract, scope)
+    if STATE not in varying:
+        _unreachable_states(contract, states, scope)
+    _idle_payments(contract, scope, varying)
+    for word, texts in scope.binder.compared.items():
+        value = str(scope.values.get(word, ""))
+        alike = sorted(text for text in texts if text.casefold() == value.casefold())
+        if alike and value not in texts and word not in varying:
+            message = f"{quoted(value)} is not equal to {quoted(alike[0])}, which it is compared with; match the case"
+            scope.problems.warn(contract.inputs[word].origin, message)
+    if not contract.payments:
+        scope.problems.warn(contract.origin, "there are no `payments`, so every reserve is zero")
+
+
+def _unused_names(spec: SpecKeys, contract: Contract, scope: Scope) -> None:
+    """An included basis serves many contracts, so it may hold more than this one needs."""
+    assets = spec.market.assets if spec.market else {}
+    for word, entry in (*spec.parameters.items(), *spec.definitions.items(), *spec.tables.items(), *assets.items()):
+        if word not in scope.used and entry.origin.file in (contract.origin.file, OVERRIDE):
+            scope.problems.warn(entry.origin, "no expression uses it; use it or remove it")
+
+
+def _unreachable_states(contract: Contract, states: States, scope: Scope) -> None:
+    reached = {0, int(scope.values[STATE]), *contract.state_counts}
+    while more := {move.target for move in contract.transitions if move.source in reached} - reached:
+        reached |= more
+    for position, state in enumerate(states.names):
+        if position not in reached:
+            remedy = "add a transition to it, or remove it"
+            scope.problems.warn(state.origin, f"no policy can reach the state {quoted(state)}; {remedy}")
+
+
+def _idle_payments(contract: Contract, scope: Scope, varying: Collection[str]) -> None:
+    term = None if TERM in varying else scope.value(Formula(name(TERM), contract.origin))
+    for payment in contract.payments:
+        if isinstance(payment, Maturity):
+            times = [time for date in payment.dates if (time := scope.value(date)) is not None]
+            if len(set(times)) < len(times) and all(date.names.isdisjoint(varying) for date in payment.dates):
+                scope.problems.warn(payment.dates[0].origin, "a time is listed twice, so it is paid twice then")
+        elif payment.start and term and payment.start.names.isdisjoint(varying):
+            start = scope.value(payment.start)
+            if start is not None and start >= term:
+                message = f"{start:g} is not before the term, so nothing is paid; give years from issue, not an age"
+                scope.problems.warn(payment.start.origin, message)

@@ -1,0 +1,130 @@
+"""Interest, assets with their jumps, and traded options."""
+
+from typing import TYPE_CHECKING
+
+from thiele.contracts.errors import InputError, Origin
+from thiele.contracts.expressions.tree import ONE, ZERO, Formula
+from thiele.contracts.market import Asset, Jumps, Market, Option
+from thiele.specs.building.chain import label
+from thiele.specs.building.scope import Scope
+from thiele.specs.building.tables import plain
+from thiele.specs.documents.nodes import Scalar
+from thiele.specs.expressions.binding import UNKNOWN, is_unknown
+from thiele.specs.expressions.places import JUMP_DENSITY, JUMP_PARAMETER, JUMP_SCALE, PAYOFF, RUNNING
+from thiele.specs.files.sources import CurveSource, FileLog, SmithWilsonSource
+from thiele.specs.problems import NOWHERE, quoted
+from thiele.specs.schema.market import (
+    AssetKeys,
+    CurveKeys,
+    DiscreteKeys,
+    InterestKeys,
+    JumpKeys,
+    MarketKeys,
+    OptionKeys,
+    SmithWilsonKeys,
+)
+
+if TYPE_CHECKING:
+    from thiele.contracts.curves import Curve
+
+_INTEREST_FORMS = "{annual: 3%}, {force: 0.03} or {curve: {file: curve.csv}}"
+_NO_INTEREST = Formula(UNKNOWN, NOWHERE)
+# Rates a year above these are more likely percentages.
+_HIGH_RATE, _HIGH_VOLATILITY = 0.5, 2.0
+
+
+def build_market(keys: MarketKeys | None, spec: Origin, has_payments: bool, scope: Scope, log: FileLog) -> Market:
+    interest: Formula | Curve = Formula(ZERO, spec)
+    if keys and keys.interest:
+        interest = _interest(keys.interest, scope, log)
+    elif has_payments:
+        missing = "interest" if keys else "market.interest"
+        scope.problems.add(keys.origin if keys else spec, f"`{missing}` is missing; give {_INTEREST_FORMS}")
+    if keys is None:
+        return Market(interest)
+    assets = tuple(_asset(word, asset, scope) for word, asset in keys.assets.items())
+    options = tuple(_option(word, option, scope) for word, option in keys.instruments.items() if option)
+    for word, holding in (*keys.assets.items(), *keys.instruments.items()):
+        if holding and (word == "cash" or (isinstance(holding, OptionKeys) and word in keys.assets)):
+            scope.problems.add(holding.origin, f"a hedge already has a row for {quoted(word)}; use another name")
+    return Market(interest, assets, options)
+
+
+def _rate(source: Scalar, scope: Scope, high: float = _HIGH_RATE) -> Formula:
+    formula = scope.formula(source, RUNNING)
+    value = scope.value(formula)
+    if value is not None and high <= abs(value) < 1e300:
+        scope.problems.warn(source.origin, f"{value:g} is {100 * value:g}% a year; for {value:g}% write `{value:g}%`")
+    return formula
+
+
+def _interest(keys: InterestKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
+    if sum(each is not None for each in (keys.force, keys.annual, keys.curve)) != 1:
+        scope.problems.add(keys.origin, f"give exactly one of {_INTEREST_FORMS}")
+    if keys.force is not None:
+        return _rate(keys.force, scope)
+    if keys.annual is None:
+        return _curve(keys.curve, scope, log) if keys.curve else _NO_INTEREST
+    annual = _rate(keys.annual, scope)
+    value = scope.value(annual)
+    if value is not None and value <= -1:
+        scope.problems.add(annual.origin, f"it is {value:g}; give a rate above -100%")
+        return _NO_INTEREST
+    return Formula(scope.binder.node("log", scope.binder.node("+", ONE, annual.tree)), annual.origin)
+
+
+def _curve(keys: CurveKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
+    from thiele.specs.files.curves import read_curve
+
+    extrapolation = _smith_wilson(keys.extrapolation, scope) if keys.extrapolation else None
+    if not keys.file:
+        return _NO_INTEREST
+    source = CurveSource(
+        origin=keys.origin,
+        file=keys.file.path(),
+        column=plain(keys.column),
+        sheet=plain(keys.sheet),
+        date=plain(keys.date),
+        kind=keys.kind,
+        compounding=keys.compounding,
+        unit=keys.unit,
+        extrapolation=extrapolation,
+    )
+    try:
+        return read_curve(source, log)
+    except InputError as error:
+        scope.problems.absorb(error, keys.origin)
+        return _NO_INTEREST
+
+
+def _smith_wilson(keys: SmithWilsonKeys, scope: Scope) -> SmithWilsonSource | None:
+    ufr, alpha = scope.constant(keys.ufr), scope.constant(keys.alpha)
+    last_liquid = None if keys.last_liquid is None else scope.constant(keys.last_liquid)
+    return None if ufr is None or alpha is None else SmithWilsonSource(ufr=ufr, alpha=alpha, last_liquid=last_liquid)
+
+
+def _asset(word: str, keys: AssetKeys, scope: Scope) -> Asset:
+    drift = None if keys.drift is None else _rate(keys.drift, scope, high=1.0)
+    jumps = _jumps(keys.jumps, scope) if keys.jumps else None
+    return Asset(word, scope.formula(keys.spot), _rate(keys.volatility, scope, _HIGH_VOLATILITY), drift, jumps)
+
+
+def _jumps(keys: JumpKeys, scope: Scope) -> Jumps:
+    parameters = {}
+    for key, given in keys:
+        if key not in JumpKeys.model_fields and given is not None:
+            place = JUMP_DENSITY if key == "density" else JUMP_PARAMETER
+            parameters[key] = tuple(
+                scope.formula(each, place) for each in (given if isinstance(given, list) else [given])
+            )
+    if isinstance(keys, DiscreteKeys) and all(keys.sizes) and len(keys.sizes) != len(keys.probabilities):
+        counts = f"there are {len(keys.sizes)} sizes and {len(keys.probabilities)} probabilities"
+        scope.problems.add(keys.probabilities[0].origin, f"{counts}; give one probability for each size")
+    return Jumps(str(keys.model), parameters, keys.origin, scope.optional(keys.scale, JUMP_SCALE))
+
+
+def _option(word: str, keys: OptionKeys, scope: Scope) -> Option:
+    payoff = scope.formula(keys.payoff, PAYOFF)
+    if payoff.names.isdisjoint(scope.assets) and not is_unknown(payoff.tree):
+        scope.problems.add(payoff.origin, 'it uses no asset; give a payoff such as "max(90 - S, 0)"')
+    return Option(label(Scalar.at(word, keys.origin), scope.problems), scope.formula(keys.maturity), payoff)

@@ -1,0 +1,38 @@
+"""Lays one document over another: mappings merge, and the upper one wins."""
+
+from thiele.specs.documents.nodes import Node, Scalar, Section
+
+# Keys that say the same thing in different ways, by the path of their section: the upper one displaces the others.
+_RIVALS = {
+    "market.interest": ("force", "annual", "curve"),
+    "policy": ("age", "birth_date"),
+}
+_TABLE_RIVALS = ("soa", "file")
+
+
+def displace_rivals(section: Section, key: str) -> None:
+    path = section.origin.key
+    rivals = _TABLE_RIVALS if path.startswith("tables.") else _RIVALS.get(path, ())
+    if key in rivals:
+        for rival in set(rivals) - {key}:
+            section.pop(rival, None)
+
+
+def lay_over(lower: Node | None, upper: Node) -> Node:
+    if not (isinstance(lower, Section) and isinstance(upper, Section)) or _is_another_model(lower, upper):
+        return lower if upper == "" and isinstance(lower, Section) else upper
+    merged = Section(upper.origin)
+    merged.update(lower)
+    for key in upper:
+        displace_rivals(merged, key)
+    for key, value in upper.items():
+        if key in merged and isinstance(value, Scalar) and value.is_null:
+            del merged[key]
+        else:
+            merged[key] = lay_over(merged.get(key), value)
+    return merged
+
+
+def _is_another_model(lower: Section, upper: Section) -> bool:
+    """The parameters of one jump model mean nothing to another."""
+    return upper.origin.key.endswith(".jumps") and upper.get("model", lower.get("model")) != lower.get("model")

@@ -1,0 +1,77 @@
+"""The nodes of a document. Scalars stay text until the schema says what they are, so YAML guesses no types."""
+
+from pathlib import Path
+from typing import Self
+
+from thiele.contracts.errors import Origin
+from thiele.specs.problems import NOWHERE
+
+# Stands for the file in the origin of a value that an override gave.
+OVERRIDE = "--set"
+POLICY_KEYS = ("age", "term", "elapsed", "state", "duration", "count", "birth_date", "issue_date")
+
+
+class Scalar(str):
+    """A value as it was written. A path in it is relative to `folder`."""
+
+    origin: Origin
+    folder: Path
+    is_quoted: bool
+
+    @classmethod
+    def at(cls, text: str, origin: Origin, folder: Path = Path(), is_quoted: bool = False) -> Self:
+        scalar = cls(text)
+        scalar.origin, scalar.folder, scalar.is_quoted = origin, folder, is_quoted
+        return scalar
+
+    @property
+    def is_null(self) -> bool:
+        return not self.is_quoted and self in ("null", "Null", "NULL", "~")
+
+    def path(self) -> Path:
+        """The file that this names. Backslashes count as slashes, so that a spec written on Windows travels."""
+        return self.folder / self.replace("\\", "/")
+
+
+class Items(list["Node"]):
+    def __init__(self, origin: Origin) -> None:
+        super().__init__()
+        self.origin = origin
+
+
+class Section(dict[str, "Node"]):
+    def __init__(self, origin: Origin) -> None:
+        super().__init__()
+        self.origin = origin
+
+
+Node = Scalar | Items | Section
+
+# Stands for a value whose fault has been reported. Nothing more is said about it.
+FAULTY = Scalar.at("", NOWHERE)
+
+
+def joined(path: str, key: str) -> str:
+    return f"{path}.{key}" if path else str(key)
+
+
+def item_label(item: Node, position: int) -> str:
+    """What a dotted path calls an item of a list: its name, or else its position from 0."""
+    name = item.get("name") if isinstance(item, Section) else None
+    return str(name) if isinstance(name, Scalar) and name else str(position)
+
+
+def placed(node: Node, path: str, line: int | None = None) -> Node:
+    """A copy in which each origin has its dotted path as its key."""
+    origin = Origin(node.origin.file, line or node.origin.line, path)
+    if isinstance(node, Scalar):
+        return Scalar.at(node, origin, node.folder, node.is_quoted)
+    if isinstance(node, Items):
+        items = Items(origin)
+        items.extend(placed(item, joined(path, item_label(item, position))) for position, item in enumerate(node))
+        return items
+    section = Section(origin)
+    for key, value in node.items():
+        key_line = key.origin.line if isinstance(key, Scalar) else None
+        section[str(key)] = placed(value, joined(path, key), key_line)
+    return section

@@ -1,0 +1,125 @@
+"""Applies overrides, each named by a parameter or by a dotted path such as `market.assets.S.spot`."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from thiele.contracts.errors import Origin
+from thiele.specs.documents.composing import DEEPEST_NESTING, compose
+from thiele.specs.documents.layers import displace_rivals
+from thiele.specs.documents.nodes import OVERRIDE, POLICY_KEYS, Items, Node, Scalar, Section, item_label, joined, placed
+from thiele.specs.problems import Problems, closest, quoted, suggestion
+
+# Sections whose keys the user chose. The schema cannot tell a misspelt one from a new one, so it must exist.
+_NAMED = ("parameters", "definitions", "tables", "market.assets", "market.instruments")
+_SECTIONS = ("policy", "states", "transitions", "payments", "market", "columns", "valuation_date", "name")
+
+
+def apply_overrides(document: Section, overrides: Mapping[str, object], problems: Problems) -> None:
+    for name, value in overrides.items():
+        origin = Origin(OVERRIDE, key=name)
+        if steps := _steps(document, name.strip(), origin, problems):
+            _set(document, steps, _as_node(value, origin, problems), problems)
+
+
+def _steps(document: Section, name: str, origin: Origin, problems: Problems) -> list[str]:
+    parameters = document.get("parameters")
+    names = list(parameters) if isinstance(parameters, Section) else []
+    if name in names:
+        return ["parameters", name]
+    steps = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+    if len(steps) > DEEPEST_NESTING or not all(steps) or steps[0] == "include":
+        problems.add(origin, "name a parameter, or a dotted path such as policy.age; `include` cannot be overridden")
+        return []
+    if len(steps) > 1 or name in _SECTIONS:
+        return steps
+    paths = {key: f"policy.{key}" for key in POLICY_KEYS}
+    paths |= {path.rpartition(".")[2]: path for path in _paths(document) if path.startswith(("market", "definitions"))}
+    paths |= {each: each for each in names}
+    nearest = closest(name, paths)
+    known = f"the parameters are {', '.join(names)}" if names else "the spec has none"
+    remedy = f"did you mean {quoted(paths[nearest])}?" if nearest else f"{known}, or use a path such as policy.age"
+    problems.add(origin, f"there is no such parameter; {remedy}")
+    return []
+
+
+def _paths(section: Section) -> Iterator[str]:
+    for value in section.values():
+        yield from _paths(value) if isinstance(value, Section) else [value.origin.key]
+
+
+def _as_node(value: object, origin: Origin, problems: Problems, depth: int = 0) -> Node:
+    if depth > DEEPEST_NESTING:
+        problems.stop(origin, f"it is nested more than {DEEPEST_NESTING} deep")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        section = Section(origin)
+        section.update({str(key): _as_node(each, origin, problems, depth + 1) for key, each in value.items()})
+        return section
+    if isinstance(value, list | tuple | range):
+        items = Items(origin)
+        items.extend(_as_node(each, origin, problems, depth + 1) for each in value)
+        return items
+    text = "null" if value is None else str(value).strip()
+    # Anything but a collection or a quoted value is taken whole: `#` and `: ` mean nothing on a command line.
+    if re.fullmatch(r"""[\[{].*|"[^"]*"|'[^']*'""", text, re.DOTALL):
+        node = compose(text, origin, Path(), problems)
+        if node is not None:
+            return node
+    return Scalar.at(text, origin)
+
+
+def _set(parent: Node, steps: list[str], value: Node, problems: Problems) -> None:
+    origin, (step, *rest) = value.origin, steps
+    removes = not rest and isinstance(value, Scalar) and value.is_null
+    if isinstance(parent, Scalar):
+        problems.add(origin, f"{parent.origin.key} is one value, with no {quoted(step)} in it; set it as a whole")
+    elif isinstance(parent, Items):
+        position = _position(parent, step, origin, problems)
+        if position is None:
+            return
+        if rest:
+            _set(parent[position], rest, value, problems)
+        elif removes:
+            del parent[position]
+        else:
+            parent[position] = placed(value, parent[position].origin.key)
+    else:
+        path = joined(parent.origin.key, step)
+        adds_entry = not rest and isinstance(value, Section)
+        if step not in parent and (removes or (parent.origin.key in _NAMED and not adds_entry)):
+            problems.add(origin, f"{parent.origin.key or 'the spec'} has no {quoted(step)}; {suggestion(step, parent)}")
+        elif removes:
+            del parent[step]
+        else:
+            displace_rivals(parent, step)
+            if rest:
+                _set(parent.setdefault(step, Section(Origin(OVERRIDE, key=path))), rest, value, problems)
+            else:
+                parent[step] = placed(value, path)
+
+
+def _position(items: Items, step: str, origin: Origin, problems: Problems) -> int | None:
+    labels = [_label(item, position) for position, item in enumerate(items)]
+    if labels.count(step) == 1:
+        return labels.index(step)
+    positions = [str(position) for position in range(len(items))]
+    if step in positions:
+        return int(step)
+    if step in labels:
+        problems.add(origin, f"several items are named {quoted(step)}; give the position of one, counted from 0")
+    else:
+        problems.add(origin, f"{items.origin.key} has no item {quoted(step)}; {suggestion(step, labels)}")
+    return None
+
+
+def _label(item: Node, position: int) -> str:
+    """A transition between two states also answers to its default name."""
+    if isinstance(item, Section) and not {"name", "type"} & item.keys():
+        source, target = item.get("from"), item.get("to")
+        if isinstance(source, Scalar) and isinstance(target, Scalar):
+            return f"{source}->{target}"
+    return item_label(item, position)

@@ -1,0 +1,138 @@
+"""Gives a parsed tree its meaning: names are replaced by what they stand for, and calls and text are checked."""
+
+import math
+from collections.abc import Callable
+
+from thiele.contracts.expressions.evaluation import evaluate
+from thiele.contracts.expressions.tree import Expr, fold, name, number
+from thiele.specs.expressions.parser import CALL, chained, not_too_deep
+from thiele.specs.expressions.tokens import ExpressionError
+from thiele.specs.problems import not_supported, quoted, suggestion
+
+# Stands for something whose fault has been reported. It spreads through `Expr.names` to all that uses it.
+UNKNOWN = name("?")
+
+CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
+# With the number of arguments; None is two or more.
+FUNCTIONS: dict[str, int | None] = {
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "round", "sin", "cos", "probability", "force"), 1),
+    **dict.fromkeys(("min", "max")),
+    "where": 3,
+}
+UNSUPPORTED_NAMES = {
+    "duration": "the time in the current state (`duration`)",
+    "reserve": "an amount that uses `reserve`",
+    "magnitude": "the `magnitude` of an event",
+}
+_UNSUPPORTED_CALLS = {"reserve": UNSUPPORTED_NAMES["reserve"], "count": "the number of policies in a state (`count`)"}
+_OTHER_SPELLINGS = {"ln": "log", "if": "where", "ifelse": "where", "iif": "where", "int": "floor"}
+
+
+def is_unknown(tree: Expr) -> bool:
+    return UNKNOWN.value in tree.names
+
+
+class Binder:
+    """Equal subtrees become one node, in all the trees that it binds, so that each is evaluated once.
+
+    `meanings` holds the tree of each name, `readers` makes that of `table(x)`, and `texts` describes each node that is
+    text. `compared` gathers the texts that each text parameter is compared with.
+    """
+
+    def __init__(self) -> None:
+        self.meanings: dict[str, Expr] = {key: number(value) for key, value in CONSTANTS.items()}
+        self.readers: dict[str, Callable[[Expr], Expr]] = {}
+        self.texts: dict[Expr, str] = {}
+        self.compared: dict[str, set[str]] = {}
+        self._nodes: dict[tuple[str, tuple[Expr, ...], object], Expr] = {}
+
+    def bind(self, parsed: Expr, report: Callable[[str], None]) -> Expr:
+        def step(node: Expr, args: list[Expr]) -> Expr:
+            try:
+                return not_too_deep(self._bound(node, args))
+            except ExpressionError as error:
+                report(str(error))
+                return UNKNOWN
+
+        # What is inside a call that is refused means nothing yet, as in count(sick).
+        for refused in sorted(called(parsed) & _UNSUPPORTED_CALLS.keys() - self.readers.keys()):
+            report(not_supported(_UNSUPPORTED_CALLS[refused]))
+            return UNKNOWN
+        return fold(parsed, step)
+
+    def node(self, op: str, *args: Expr, value: object = None) -> Expr:
+        """The one node of this form. An operation on numbers is done now, unless it is faulty."""
+        if (op, args, value) not in self._nodes:
+            node = Expr(op, args, value)
+            if args and op != "lookup" and all(arg.op == "number" for arg in args):
+                result = float(evaluate(node, {}))
+                node = self.node("number", value=result + 0.0) if math.isfinite(result) else node
+            self._nodes[op, args, value] = node
+        return self._nodes[op, args, value]
+
+    def require_number(self, tree: Expr) -> None:
+        if tree in self.texts:
+            raise ExpressionError(f"{self.texts[tree]}; a number is needed here, and text can only be compared")
+
+    def _bound(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "name":
+            return self._meaning(node.value)
+        if node.op == CALL:
+            return self._call(node.value, args)
+        if node.op in ("==", "!="):
+            self._compare(*args)
+        else:
+            for arg in args:
+                self.require_number(arg)
+        bound = self.node(node.op, *args, value=node.value)
+        if node.op == "text":
+            self.texts[bound] = f"{quoted(node.value)} is in quotes, which makes it text"
+        return bound
+
+    def _meaning(self, word: str) -> Expr:
+        if word in self.meanings:
+            return self.meanings[word]
+        if word in UNSUPPORTED_NAMES:
+            raise ExpressionError(not_supported(UNSUPPORTED_NAMES[word]))
+        if word in FUNCTIONS:
+            raise ExpressionError(f"{quoted(word)} is a function; write {word}(...)")
+        remedy = suggestion(word, [each for each in reversed(self.meanings) if each.isidentifier()])
+        hint = f'. Text goes in quotes: "{word}"' if self.texts and not remedy.endswith("?") else ""
+        raise ExpressionError(f"unknown name {quoted(word)}; {remedy}{hint}")
+
+    def _call(self, function: str, args: list[Expr]) -> Expr:
+        if function not in FUNCTIONS and function not in self.readers:
+            if function in self.meanings:
+                raise ExpressionError(f"{quoted(function)} is not a function or a table; write a product with *")
+            remedy = suggestion(_OTHER_SPELLINGS.get(function.lower(), function), [*FUNCTIONS, *self.readers])
+            raise ExpressionError(f"unknown function {quoted(function)}; {remedy}")
+        wanted = FUNCTIONS.get(function, 1)
+        if len(args) != wanted and (wanted or len(args) < 2):
+            takes = {1: "one argument", 3: "three arguments, as in where(test, a, b)", None: "two or more arguments"}
+            raise ExpressionError(f"{function} takes {takes[wanted]}, but it has {len(args)}")
+        if function == "where" and all(branch in self.texts or is_unknown(branch) for branch in args[1:]):
+            self.require_number(args[0])
+            choice = self.node("where", *args)
+            if not is_unknown(choice):
+                self.texts[choice] = "where(...) chooses between texts"
+            return choice
+        for arg in args:
+            self.require_number(arg)
+        if function in self.readers:
+            return self.readers[function](args[0])
+        return self.node(function, *args) if wanted else chained(function, args, self.node)
+
+    def _compare(self, left: Expr, right: Expr) -> None:
+        if (left in self.texts) != (right in self.texts) and not is_unknown(left) and not is_unknown(right):
+            remedy = """compare like with like; a parameter such as '"1"' is text"""
+            raise ExpressionError(
+                f"it compares a number with text: {self.texts.get(left) or self.texts[right]}; {remedy}"
+            )
+        for one, other in (left, right), (right, left):
+            if one.op == "name" and other.op == "text":
+                self.compared.setdefault(one.value, set()).add(other.value)
+
+
+def called(parsed: Expr) -> frozenset[str]:
+    """The functions and tables that a parsed tree calls."""
+    return fold(parsed, lambda node, inner: frozenset([node.value] if node.op == CALL else []).union(*inner))

@@ -1,0 +1,32 @@
+"""Tells a parameter that is text, such as `F` or `non-smoker`, from one that is a number or an expression."""
+
+import re
+from collections.abc import Collection
+
+from thiele.specs.documents.nodes import Scalar
+from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS
+from thiele.specs.expressions.parser import parse
+from thiele.specs.expressions.tokens import NAME, ExpressionError, is_not_finite
+
+_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}")
+_ARITHMETIC = re.compile(r"""[*^()<>="]|^[-+']|\s[-+/]|[-+/]\s""")
+
+
+def is_text(name: str, value: Scalar, parameters: Collection[str], others: Collection[str]) -> bool:
+    """Whether the value is text as it stands. `others` holds the names that are not parameters."""
+    if is_not_finite(value):
+        return value.is_quoted
+    if NAME.fullmatch(value):
+        return value.is_quoted or value == name or (value not in parameters and value not in CONSTANTS)
+    if _DATE.fullmatch(value):
+        return True
+    words = set(NAME.findall(value))
+    try:
+        if all(word != name and (word in parameters or word in others) for word in parse(value).names):
+            return False
+    except ExpressionError:
+        if not words and not re.fullmatch(r"[\d:]+|\d+\+", value) and not value.is_quoted:
+            return False  # a mistyped number, such as 1,000
+    if value.is_quoted and not any(word in parameters or word in others or word in FUNCTIONS for word in words):
+        return True
+    return not _ARITHMETIC.search(value)

@@ -1,0 +1,151 @@
+"""From a spec's file to its contract."""
+
+import datetime
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import Origin
+from thiele.contracts.policies import AGE, ELAPSED, ISSUE_YEAR
+from thiele.specs.building.chain import States, build_transitions
+from thiele.specs.building.checks import check_numbers, dependents
+from thiele.specs.building.doubts import warn_of_doubts
+from thiele.specs.building.market import build_market
+from thiele.specs.building.names import excuse_factors, plan_names
+from thiele.specs.building.payments import build_payments
+from thiele.specs.building.policy import PolicyPlan
+from thiele.specs.building.scope import Scope
+from thiele.specs.building.tables import plan_tables
+from thiele.specs.documents.nodes import POLICY_KEYS, Scalar, Section
+from thiele.specs.documents.overrides import apply_overrides
+from thiele.specs.documents.reading import read_document
+from thiele.specs.files.sources import FileLog
+from thiele.specs.problems import Problems, printable, quoted, suggestion
+from thiele.specs.schema.spec import PolicyKeys, SpecKeys
+
+# The most entries of each section.
+MOST_ENTRIES = {"states": 200, "parameters": 2000, "definitions": 2000, "tables": 200, "payments": 1000}
+
+_FROM_DATES = {"birth_date": (AGE,), "issue_date": (ELAPSED, ISSUE_YEAR)}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A contract, with what a reader of policy files and `check` need to know beside it.
+
+    `compared` holds the texts that each text parameter is compared with, `columns` the header that the spec names for
+    `id`, a parameter or a policy key, and `notes` how each data file was understood.
+    """
+
+    contract: Contract
+    parameters: tuple[str, ...]
+    text_inputs: frozenset[str]
+    compared: Mapping[str, frozenset[str]]
+    columns: Mapping[str, Scalar]
+    valuation_date: datetime.date | None
+    birth_date: datetime.date | None
+    issue_date: datetime.date | None
+    notes: tuple[str, ...]
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    date: datetime.date | str | None = None,
+) -> Contract:
+    """The contract that a YAML spec describes. Raises `InputError` with all that is wrong with it.
+
+    `overrides` maps parameters or dotted paths such as `policy.age` to new values, as `--set` does. `date` replaces the
+    spec's `valuation_date`, and may be "today".
+    """
+    return read_spec(path, overrides=overrides, date=date).contract
+
+
+def read_spec(
+    path: str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    date: datetime.date | str | None = None,
+    headers: Collection[str] | None = None,
+) -> Spec:
+    """As `load`. What the `headers` of a policy file supply may be missing from the spec."""
+    problems, log = Problems(), FileLog()
+    document = read_document(Path(path), log.hashes, problems)
+    apply_overrides(document, overrides or {}, problems)
+    if date is not None:
+        day = date.date() if isinstance(date, datetime.datetime) else date
+        document["valuation_date"] = Scalar.at(str(day).strip(), Origin("--date"))
+    _refuse_crowds(document, problems)
+    keys = SpecKeys.model_validate(document, context=problems)
+    supplied = _supplied(keys, headers, problems)
+
+    scope, states = Scope(problems), States(keys.states, problems)
+    policy_keys = keys.policy or PolicyKeys.model_validate(
+        Section(replace(keys.origin, key="policy")), context=problems
+    )
+    plan_names(keys, scope)
+    excuse_factors(document.get("factors"), scope)
+    policy = PolicyPlan(policy_keys, keys.valuation_date, states, scope, supplied)
+    plan_tables(keys.tables, scope, log, policy_keys.birth_date is not None or "birth_date" in supplied)
+    scope.settle()
+    policy.check_duration()
+
+    transitions = build_transitions(keys.transitions, states, scope)
+    is_whole = len(transitions) == sum(len(each.sources) for each in keys.transitions)
+    payments = build_payments(list(filter(None, keys.payments)), states, transitions if is_whole else None, scope)
+    contract = Contract(
+        name=printable(" ".join((keys.name or Path(path).stem).split())),
+        origin=Origin(str(Path(path)), 1),
+        states=tuple(states.positions),
+        transitions=transitions,
+        payments=payments,
+        market=build_market(keys.market, keys.origin, bool(keys.payments), scope, log),
+        inputs=scope.inputs,
+        state_counts=policy.state_counts,
+        files=log.hashes,
+    )
+    inputs = [each for key in supplied for each in _FROM_DATES.get(key, (key, f"policy.{key}"))]
+    varying = dependents(contract, inputs)
+    check_numbers(contract, scope, varying)
+    if problems:
+        problems.fail()
+    warn_of_doubts(keys, contract, states, scope, varying)
+    return Spec(
+        contract=replace(contract, warnings=tuple(dict.fromkeys([*problems.warnings, *log.warnings]))),
+        parameters=tuple(keys.parameters),
+        text_inputs=frozenset(word for word in keys.parameters if scope.binder.meanings[word] in scope.binder.texts),
+        compared={word: frozenset(texts) for word, texts in scope.binder.compared.items()},
+        columns=keys.columns,
+        valuation_date=policy.dates.valuation,
+        birth_date=policy.dates.birth,
+        issue_date=policy.dates.issue,
+        notes=tuple(log.notes),
+    )
+
+
+def _refuse_crowds(document: Section, problems: Problems) -> None:
+    for key, most in MOST_ENTRIES.items():
+        section = document.get(key)
+        if section is not None and not isinstance(section, Scalar) and len(section) > most:
+            problems.stop(section.origin, f"there are {len(section):,} {key}; a spec may have at most {most:,}")
+
+
+def _supplied(keys: SpecKeys, headers: Collection[str] | None, problems: Problems) -> set[str]:
+    """The parameters and policy keys that a policy file gives."""
+    targets = [*keys.parameters, *POLICY_KEYS]
+    for target, header in keys.columns.items():
+        if target != "id" and target not in targets:
+            remedy = f"write it as `{header}: {target}`" if header in targets else suggestion(target, ["id", *targets])
+            problems.add(header.origin, f"{quoted(target)} is not a parameter, a policy key or `id`; {remedy}")
+    if headers is None:
+        return set()
+    given = set(map(_folded, headers))
+    return {target for target in targets if target in keys.columns or _folded(target) in given}
+
+
+def _folded(header: str) -> str:
+    return re.sub(r"[\W_]", "", header).casefold()
