@@ -1,0 +1,1 @@
+"""Writes tables as text, CSV, JSON, Excel and Parquet, whole or not at all."""

@@ -1,0 +1,47 @@
+"""How many digits of a column are worth reading."""
+
+import math
+from collections.abc import Callable, Sequence
+
+Style = Callable[[float], str]
+
+_EXACT_COLUMNS = ("time", "policy_time", "start", "end", "count")
+# Below this share of a column's largest figure there is only rounding.
+_NOISE = 1e-12
+
+
+def style_of(name: str, figures: Sequence[float], digits: int) -> Style:
+    """One style for a column, so that its decimal points line up. Its largest figure gets `digits` digits."""
+    if all(isinstance(figure, int) for figure in figures):
+        return str
+    if is_error(name):
+        return lambda figure: f"{figure:.1e}" if figure else "0"
+    if name == "share":
+        return lambda figure: f"{figure:z.1%}"
+    largest = max(map(abs, figures))
+    if not largest:
+        return lambda figure: _fixed(figure, 0, 0.0)
+    smallest = min(abs(figure) for figure in figures if abs(figure) > _NOISE * largest)
+    decimals = max(_decimals(largest, digits), min(_decimals(smallest, digits - 3), _decimals(largest, digits + 2)))
+    # Money keeps its cents.
+    decimals = max(decimals, min(2, _decimals(largest, digits + 4)), 0)
+    if name in _EXACT_COLUMNS:
+        decimals = next((few for few in range(4) if all(abs(x - round(x, few)) < 1e-9 for x in figures)), 4)
+    elif not 1e-4 <= largest < 1e15:
+        return lambda figure: f"{figure:.{digits - 3}e}" if figure else "0"
+    return lambda figure: _fixed(figure, decimals, _NOISE * largest)
+
+
+def is_error(name: str) -> bool:
+    return name == "error" or name.endswith("_error")
+
+
+def _decimals(size: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(size * (1 + 1e-9)))
+
+
+def _fixed(figure: float, decimals: int, noise: float) -> str:
+    """A figure too small for the column's decimals is not shown as zero."""
+    if noise < abs(figure) < 0.5 * 10.0**-decimals:
+        return f"{figure:.1e}"
+    return f"{figure:z,.{decimals}f}"
