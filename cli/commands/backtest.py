@@ -1,0 +1,93 @@
+"""Trades each strategy over simulated or historical prices."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from thiele import solvers
+from thiele.cli.journal import Journal
+from thiele.cli.options.groups import Inputs, Output, Sampling, Wealth, Workers
+from thiele.cli.options.values import items, number_option
+from thiele.cli.runs import Run
+from thiele.contracts.arrays import Floats
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError
+
+Cost = Annotated[
+    float,
+    number_option(
+        "--cost",
+        lambda share: 0 <= share < 1,
+        "a share of the value traded, from 0 to below 1, such as 0.001 or 0.1%",
+        help="The cost of trading, as a share of the value traded.",
+    ),
+]
+Level = Annotated[
+    float,
+    number_option(
+        "--level", lambda level: 0 < level < 1, "a probability such as 0.995", help="The level of the quantile."
+    ),
+]
+
+
+def backtest(
+    journal: Journal,
+    inputs: Inputs,
+    *,
+    rebalance: Annotated[
+        str, Option(metavar="OFTEN", help="daily, weekly, monthly, quarterly, half-yearly, annual, or times a year.")
+    ] = "monthly",
+    cost: Cost = 0.0,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", readable=False, help="Trade over each window of this series of prices.")
+    ] = None,
+    strategy: Annotated[
+        list[str] | None,
+        Option(metavar="NAMES", help="Only some of: unhedged, delta, local, martingale, mean-variance."),
+    ] = None,
+    wealth: Wealth = None,
+    level: Level = 0.995,
+    sampling: Sampling,
+    workers: Workers = None,
+    output: Output,
+) -> None:
+    """The cost of trading each strategy, beside the predicted risk.
+
+    \b
+    Example:
+      thiele backtest unit-linked.yaml --rebalance weekly --cost 0.1% --seed 1
+    """
+    strategies = list(dict.fromkeys(items("--strategy", strategy))) if strategy else None
+    output.destination().refuse_inputs([history] if history else [])
+
+    def traded(contract: Contract, _: object) -> solvers.Result:
+        prices = _read_history(history, contract, journal) if history else None
+        with journal.progress("Trading") as advance:
+            return solvers.backtest(
+                contract,
+                strategies=strategies,
+                rebalance=rebalance,
+                cost=cost,
+                wealth=wealth,
+                level=level,
+                history=prices,
+                progress=advance,
+                **asdict(sampling),
+            )
+
+    Run(journal, inputs, output).publish(traded)
+
+
+def _read_history(path: Path, contract: Contract, journal: Journal) -> tuple[Floats, Floats]:
+    from thiele.specs.files.prices import read_prices
+    from thiele.specs.files.sources import FileLog
+
+    assets = contract.market.assets
+    if len(assets) != 1:
+        raise InputError(f"--history: it holds the prices of one asset, but {contract.origin.file} has {len(assets)}")
+    log = FileLog()
+    years, prices, _ = read_prices(path, assets[0].name, log)
+    journal.take(files=log.hashes, warnings=log.warnings, notes=log.notes)
+    return years, prices

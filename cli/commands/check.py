@@ -1,0 +1,49 @@
+"""Validates specs without valuing them."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from thiele.cli.journal import Journal
+from thiele.cli.options.groups import Date, Output, Settings
+from thiele.cli.options.sweeps import overrides_of
+from thiele.cli.output.writers import open_writer
+from thiele.contracts.errors import InputError, ModelError, ThieleError
+from thiele.solvers import dispatch
+from thiele.specs import load
+
+
+def check(
+    journal: Journal,
+    specs: Annotated[list[Path], Argument(metavar="SPEC...", readable=False, help="One or more YAML files.")],
+    *,
+    set: Settings = None,
+    date: Date = None,
+    output: Output,
+) -> None:
+    """Validate specs and their files, and name each one's method.
+
+    \b
+    Example:
+      thiele check products/*.yaml
+    """
+    destination, overrides = output.destination(), overrides_of(set, journal)
+    valid: list[tuple[str, str]] = []
+    errors: list[ThieleError] = []
+    for spec in specs:
+        try:
+            contract = load(spec, overrides=overrides, date=date)
+            journal.take(files=contract.files, warnings=contract.warnings)
+            valid.append((str(spec), dispatch.check(contract)))
+            journal.used(valid[-1][1])
+        except ThieleError as error:
+            errors.append(error)
+    destination.refuse_inputs(journal.files)
+    # The good specs are listed beside the errors of the others, but a file is written only by a run that succeeds.
+    if not errors or (valid and not destination.is_file):
+        with open_writer(destination, journal.record) as writer:
+            writer.write({"spec": [spec for spec, _ in valid], "method": [method for _, method in valid]})
+    if errors:
+        kind = InputError if any(isinstance(error, InputError) for error in errors) else ModelError
+        raise kind(*dict.fromkeys(problem for error in errors for problem in error.problems))

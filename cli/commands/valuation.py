@@ -1,0 +1,136 @@
+"""Reserves, premiums, probabilities and cash flows."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from thiele import solvers
+from thiele.cli.journal import Journal
+from thiele.cli.options.groups import Inputs, Method, Output, Portfolio, Sampling, Times, Tolerance, Verify
+from thiele.cli.options.sweeps import sweeps_parameter
+from thiele.cli.options.values import number_option, period, times
+from thiele.cli.output.blocks import Block
+from thiele.cli.runs import Run
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError
+
+if TYPE_CHECKING:
+    from thiele.cli.books import FileBook
+
+Target = Annotated[
+    float,
+    number_option(
+        "--target", lambda money: abs(money) <= 1e30, "an amount of money, such as -500", help="The reserve to reach."
+    ),
+]
+
+
+def reserve(
+    journal: Journal,
+    inputs: Inputs,
+    *,
+    at: Times = None,
+    by_payment: Annotated[bool, Option("--by-payment", help="One row for each payment.")] = False,
+    output: Output,
+    tolerance: Tolerance = None,
+    method: Method = None,
+    verify: Verify = False,
+    sampling: Sampling,
+    portfolio: Portfolio,
+    total: Annotated[bool, Option("--total", help="Sum over the file of policies.")] = False,
+    group_by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Sum over each value of a column. May be repeated.")
+    ] = None,
+) -> None:
+    """The reserve in each state, or of each policy in a file.
+
+    \b
+    Examples:
+      thiele reserve disability.yaml --at 0:10:5
+      thiele reserve disability.yaml --policies book.csv --output reserves.csv
+    """
+    portfolio.needed_by({"--total": total, "--group-by": bool(group_by)})
+    if total and group_by:
+        raise InputError("--total gives one sum and --group-by a sum for each group; give one of them")
+    when = times(at) or (0.0,)
+    if portfolio.policies and when != (0.0,):
+        raise InputError("--at cannot go with --policies, which values each policy as it stands at the valuation")
+    run = Run(journal, inputs, output, portfolio)
+    shared: dict[str, Any] = {"by_payment": by_payment, "tolerance": tolerance, "method": method, "verify": verify}
+    shared |= asdict(sampling)
+
+    def blocks_of(contract: Contract, book: "FileBook | None") -> Iterable[Block]:
+        if book is None:
+            return [run.columns_of(solvers.reserve(contract, at=when, **shared))]
+        from thiele.cli.books import reserve_frames
+
+        return reserve_frames(book, total=total, group_by=group_by or (), **shared)
+
+    run.stream(blocks_of)
+    run.warn_if_not_sampled(sampling, verify)
+
+
+def premium(
+    journal: Journal,
+    inputs: Inputs,
+    *,
+    solve: Annotated[str, Option(metavar="NAME", help="The parameter to solve for.")],
+    target: Target = 0.0,
+    output: Output,
+    tolerance: Tolerance = None,
+    method: Method = None,
+    portfolio: Portfolio,
+) -> None:
+    """The value of a parameter that makes the reserve zero.
+
+    \b
+    Example:
+      thiele premium disability.yaml --solve premium --sweep policy.age=30:50:10
+    """
+    if sweeps_parameter(inputs.sweep, solve):
+        raise InputError(f"--sweep: {solve} is what --solve finds; sweep something else")
+    Run(journal, inputs, output, portfolio).publish(
+        lambda contract, book: solvers.premium(
+            contract, solve, target=target, tolerance=tolerance, method=method, book=book
+        )
+    )
+
+
+def probabilities(
+    journal: Journal, inputs: Inputs, *, at: Times = None, output: Output, tolerance: Tolerance = None
+) -> None:
+    """The probability of being in each state at later times.
+
+    \b
+    Example:
+      thiele probabilities disability.yaml --at 1,5,10
+    """
+    when = times(at)
+    Run(journal, inputs, output).publish(
+        lambda contract, _: solvers.probabilities(contract, at=when, tolerance=tolerance)
+    )
+
+
+def cashflows(
+    journal: Journal,
+    inputs: Inputs,
+    *,
+    step: Annotated[
+        float, Option(parser=period, metavar="YEARS", help="The length of a period: 5, 1/12, quarterly, monthly...")
+    ] = 1.0,
+    output: Output,
+    tolerance: Tolerance = None,
+    method: Method = None,
+    portfolio: Portfolio,
+) -> None:
+    """Expected payments and their present values, by period.
+
+    \b
+    Example:
+      thiele cashflows disability.yaml --step monthly --output flows.xlsx
+    """
+    Run(journal, inputs, output, portfolio).publish(
+        lambda contract, book: solvers.cashflows(contract, step=step, tolerance=tolerance, method=method, book=book)
+    )

@@ -1,0 +1,91 @@
+"""The life of the process: signals, faults that nobody foresaw, and the exit code."""
+
+import gc
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from types import FrameType
+from typing import NoReturn
+
+from thiele.cli.journal import say
+
+_NO_ANSWER = 3
+_SIGNALLED = 128
+_SIGPIPE = 13
+
+
+class Stopped(BaseException):
+    """A signal to stop, as an exception, so that unfinished output is removed and workers are ended."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command, by default the one in `sys.argv`, and exit with its code."""
+    debugging = bool(os.environ.get("THIELE_DEBUG"))
+    if not debugging:
+        warnings.simplefilter("ignore")
+    # The work is spread over cores by policy. Threads within small matrix products would only compete with that.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _stop_on_signals()
+    try:
+        # Imported here, so that Ctrl-C is as clean in the first half second as later.
+        from thiele.cli.app import run
+
+        code = run(sys.argv[1:] if arguments is None else arguments)
+    except (KeyboardInterrupt, Stopped) as stop:
+        say("stopped; unfinished output was discarded")
+        code = _SIGNALLED + (stop.number if isinstance(stop, Stopped) else signal.SIGINT)
+    except BrokenPipeError:
+        code = _SIGNALLED + _SIGPIPE
+    except SystemExit:
+        raise
+    except BaseException as fault:  # A panic in a compiled library is not an Exception.
+        if debugging:
+            raise
+        say(_unforeseen(fault))
+        code = _NO_ANSWER
+    _drop_undeliverable_output()
+    # Spares the collector a walk through every imported module on the way out.
+    gc.freeze()
+    sys.exit(code)
+
+
+def _unforeseen(fault: BaseException) -> str:
+    if isinstance(fault, MemoryError):
+        return "out of memory; ask for fewer times, paths or workers, or for a looser --tolerance"
+    if isinstance(fault, OSError):
+        return f"the system refused: {fault}"
+    return (
+        f"internal error: {type(fault).__name__}: {fault}\n"
+        "This is a fault in Thiele. Please report it, with what the same command prints under THIELE_DEBUG=1."
+    )
+
+
+def _stop_on_signals() -> None:
+    parent = os.getpid()
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        if os.getpid() != parent:  # A forked worker has nothing to clean up.
+            os._exit(_SIGNALLED + number)
+        raise Stopped(number)
+
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        # A signal that is ignored, as under nohup, stays so.
+        if number and signal.getsignal(number) == signal.SIG_DFL:
+            with suppress(ValueError):  # Only the main thread may do this.
+                signal.signal(number, stop)
+
+
+def _drop_undeliverable_output() -> None:
+    """Python would otherwise try again at exit, complain, and change the exit code."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,134 @@
+"""What every valuing command does: load each case, solve it, and write one table."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import typer
+
+from thiele.cli.journal import Journal, say
+from thiele.cli.options.groups import Inputs, Output, Portfolio, Sampling
+from thiele.cli.options.sweeps import Case, cases_of, overrides_of
+from thiele.cli.output.blocks import Block, Cell, Columns
+from thiele.cli.output.destinations import Destination, destination_of, same_file
+from thiele.cli.output.writers import open_writer
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError, ThieleError
+from thiele.solvers import Result
+from thiele.specs import load
+
+if TYPE_CHECKING:
+    from thiele.cli.books import FileBook
+
+_DISAGREED = 1
+
+
+@dataclass
+class Run:
+    journal: Journal
+    inputs: Inputs
+    output: Output
+    portfolio: Portfolio = field(default_factory=Portfolio)
+    disagreements: list[str] = field(default_factory=list)
+
+    def publish(self, solve: Callable[[Contract, "FileBook | None"], Result]) -> None:
+        self.stream(lambda contract, book: [self.columns_of(solve(contract, book))])
+
+    def stream(self, blocks_of: Callable[[Contract, "FileBook | None"], Iterable[Block]]) -> None:
+        """Frames are written as they come. Plain columns wait, because the cases of a sweep may differ in them."""
+        cases = cases_of(overrides_of(self.inputs.set, self.journal), self.inputs.sweep)
+        destinations = self._destinations()
+        waiting: list[Columns] = []
+        # The last book outlives the writer, so that its rejects are published only if the results are.
+        with ExitStack() as opened, open_writer(destinations[0], self.journal.record) as writer:
+            for case in cases:
+                opened.close()
+                with self._blaming(case):
+                    contract, book = self._open(case, opened)
+                    for destination in destinations:
+                        destination.refuse_inputs(self.journal.files)
+                    for block in map(case.labelled, blocks_of(contract, book)):
+                        if isinstance(block, Mapping):
+                            waiting.append(block)
+                        else:
+                            writer.write(block)
+                    self.disagreements += book.disagreements if book else ()
+            if waiting:
+                writer.write(_stacked(waiting))
+            if destinations[0].is_file:
+                self._stop_if_disagreed(f"{destinations[0].path} was not written")
+        self._stop_if_disagreed()
+
+    def columns_of(self, result: Result) -> Columns:
+        self.journal.used(result.method)
+        self.journal.take(warnings=result.warnings, notes=result.notes)
+        self.disagreements += result.disagreements
+        return result.columns
+
+    def warn_if_not_sampled(self, sampling: Sampling, verify: bool) -> None:
+        if sampling != Sampling() and not verify and "simulation" not in self.journal.methods:
+            self.journal.warn("--paths and --seed have no effect without --verify or --method simulation")
+
+    def _destinations(self) -> list[Destination]:
+        destinations = [self.output.destination()]
+        if rejects := self.portfolio.rejects:
+            if self.inputs.sweep:
+                raise InputError("--rejects cannot go with --sweep, whose runs could reject different policies")
+            destinations.append(destination_of(rejects, option="--rejects"))
+            results, rejected = (destination.path for destination in destinations)
+            if rejected is None or (results and destinations[0].is_file and same_file(results, rejected)):
+                raise InputError("--rejects: that is where the results go; name another file")
+        for destination in destinations:
+            destination.refuse_inputs(filter(None, (self.inputs.spec, self.portfolio.policies)))
+        return destinations
+
+    def _open(self, case: Case, opened: ExitStack) -> tuple[Contract, "FileBook | None"]:
+        inputs, portfolio, book = self.inputs, self.portfolio, None
+        if portfolio.policies:
+            from thiele.cli.books import open_book
+
+            contract, book = opened.enter_context(
+                open_book(
+                    inputs.spec,
+                    portfolio.policies,
+                    self.journal,
+                    overrides=case.overrides,
+                    date=inputs.date,
+                    workers=portfolio.workers,
+                    cluster=portfolio.cluster,
+                    rejects=portfolio.rejects,
+                )
+            )
+        else:
+            contract = load(inputs.spec, overrides=case.overrides, date=inputs.date)
+        self.journal.take(files=contract.files, warnings=contract.warnings)
+        return contract, book
+
+    @contextmanager
+    def _blaming(self, case: Case) -> Iterator[None]:
+        known = len(self.disagreements)
+        try:
+            yield
+        except ThieleError as error:
+            if case.swept:
+                error.add_note(f"--sweep: that was with {case}")
+            raise
+        if case.swept:
+            self.disagreements[known:] = [f"with {case}: {each}" for each in self.disagreements[known:]]
+
+    def _stop_if_disagreed(self, *remarks: str) -> None:
+        if self.disagreements:
+            say("\n".join([*(f"--verify: {each}" for each in self.disagreements), *remarks]))
+            raise typer.Exit(_DISAGREED)
+
+
+def _stacked(tables: Sequence[Columns]) -> Columns:
+    """One table of them all. Where one has no `policy_time`, its policy is new, and that equals its own clock."""
+    stacked: dict[str, list[Cell]] = {name: [] for table in sorted(tables, key=len, reverse=True) for name in table}
+    for table in tables:
+        gaps = [None] * len(next(iter(table.values())))
+        clock = table.get("time", table.get("start", gaps))
+        for name, cells in stacked.items():
+            cells.extend(table.get(name, clock if name == "policy_time" else gaps))
+    return stacked
