@@ -38,7 +38,10 @@ class ImprovementSource:
 
 @dataclass(frozen=True, kw_only=True)
 class TableSource:
-    """None stands for a key that the spec leaves out. `ages_from_dates` is true when ages come from `birth_date`."""
+    """None stands for a key that the spec leaves out. `ages_from_dates` is true when ages come from `birth_date`.
+
+    `scale` is the spec's scale where that is a plain number. It is not applied here, only checked against the unit.
+    """
 
     origin: Origin
     soa: int | None = None
@@ -56,6 +59,12 @@ class TableSource:
     beyond: Literal["error", "last", "dead"] = "error"
     improvement: ImprovementSource | None = None
     ages_from_dates: bool = False
+    scale: float | None = None
+
+    @property
+    def scale_holds_unit(self) -> bool:
+        """Whether the scale is so small that it must be there to convert figures per cent or per mille."""
+        return self.unit is None and self.scale is not None and 0 < self.scale <= 0.02
 
 
 @dataclass(frozen=True, kw_only=True)

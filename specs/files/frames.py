@@ -1,0 +1,209 @@
+"""Finds the figures in a grid, between its titles, headers and footnotes, and lets none of them slip by unread."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+from thiele.contracts.errors import InputError, Origin
+from thiele.specs.files.cells.dates import parse_date
+from thiele.specs.files.cells.grid import Grid, Row, listing, quoted
+from thiele.specs.files.cells.numbers import decimal_mark, is_missing, is_number, parse_number
+from thiele.specs.files.columns import Column, choices, columns_under, find_column, matching, plain
+from thiele.specs.files.sources import FileLog
+
+Label = TypeVar("Label")
+MOST_COLUMNS = 2000
+_MOST_HEADERS = 12
+# Rows of summaries, and the parameters that EIOPA puts above its rates.
+_NOT_FIGURES = {"total", "sum", "mean", "average", "coupon freq", "llp", "convergence", "ufr", "alpha", "cra", "va"}
+
+
+def _filled(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`rows` holds every filled row below the headers. `blocks` gives, by line, the heading that a row falls under."""
+
+    grid: Grid
+    origin: Origin
+    log: FileLog
+    title: str
+    headers: list[Row]
+    columns: list[Column]
+    rows: list[Row]
+    blocks: dict[int, str]
+
+    def refuse(self, problem: str) -> InputError:
+        """For a problem that a key of the spec can settle."""
+        return InputError(self.origin.says(f"{self.grid.file} {problem}"))
+
+    def warn(self, row: Row | None, message: str) -> None:
+        self.log.warnings.append(self.grid.says(row, message))
+
+    def find(self, wanted: str, key: str, among: Sequence[Column] | None = None) -> Column:
+        return find_column(wanted, key, among or self.columns, self.grid.file, self.origin, self.title)
+
+    def holding(self, test: Callable[[str], object]) -> list[Column]:
+        """The columns in which some cell passes the test, judged from a spread of rows."""
+        sample = self.rows[:20] + self.rows[20 :: 1 + len(self.rows) // 200]
+        return [each for each in self.columns if any(row[each.number] and test(row[each.number]) for row in sample)]
+
+    def only(self, candidates: Sequence[Column], noun: str) -> Column:
+        if not candidates:
+            raise self.grid.error(self.rows[0], f"no column holds {noun}; they belong beside their labels, one a row")
+        if len(candidates) > 1:
+            options = choices(candidates, candidates)
+            raise self.refuse(f"has several columns that could hold the {noun}; set `column` to one of {options}")
+        return candidates[0]
+
+    def where(self, conditions: Mapping[str, object]) -> "Frame":
+        rows = self.rows
+        for name, wanted in conditions.items():
+            if name == "block" and not matching(name, self.columns):
+                cells = [self.blocks[row.line] for row in rows]
+            else:
+                by_line = dict(self.filled_down(self.find(name, "where")))
+                cells = [by_line[row.line] for row in rows]
+            distinct = list(dict.fromkeys(cells))
+            fitting = {str(wanted)} & set(distinct) or {cell for cell in distinct if _same(cell, str(wanted))}
+            if not fitting:
+                held = listing([quoted(cell) for cell in distinct if cell])
+                raise self.refuse(f"has no row whose {name} is {quoted(str(wanted))}; under `where` give one of {held}")
+            rows = [row for row, cell in zip(rows, cells, strict=True) if cell in fitting]
+        return replace(self, rows=rows)
+
+    def filled_down(self, column: Column) -> Iterator[tuple[int, str]]:
+        """Each line's cell, or the last one above it, since merged cells are saved only in their first row."""
+        cell = ""
+        for row in self.rows:
+            cell = row[column.number] or cell
+            yield row.line, cell
+
+    def labelled(
+        self, index: Column, values: Sequence[Column], parse: Callable[[str], Label | None], noun: str
+    ) -> list[tuple[Label, Row]]:
+        """The rows that have a label. A figure without one is an error, or a warning if it may be part of a note."""
+        labels = [parse(row[index.number]) for row in self.rows]
+        found = [(label, row) for label, row in zip(labels, self.rows, strict=True) if label is not None]
+        if not found:
+            cell = quoted(self.rows[0][index.number])
+            raise self.grid.error(self.rows[0], f"{index.shown}: {cell} is not {noun}")
+        others = [row for label, row in zip(labels, self.rows, strict=True) if label is None]
+        for row in self.headers[1:][-1:] + others:
+            cell, inside = row[index.number], found[0][1].line < row.line < found[-1][1].line
+            cells = [row[each.number] for each in values if not is_missing(row[each.number])]
+            figures = [each for each in cells if is_number(each) and not (row in self.headers and each.isdigit())]
+            if plain(cell) in _NOT_FIGURES or not cells:
+                continue
+            if figures and not inside and cell and not any(map(str.isdigit, cell)):
+                self.warn(row, f"this row is left out, since {quoted(cell)} is not {noun}")
+            elif figures:
+                raise self.grid.error(row, f"{index.shown}: {quoted(cell) if cell else 'a blank'} is not {noun}")
+            elif inside and cell and len(cells) == len(values):
+                raise self.grid.error(row, "new headers start here; save each table in a file or sheet of its own")
+        self._check_shape([row for _, row in found], values)
+        return found
+
+    def _check_shape(self, rows: list[Row], values: Sequence[Column]) -> None:
+        """A cell too many or too few moves every figure after it into the wrong column."""
+        if self.grid.delimiter is None:
+            return
+        usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+        headed = max((each.number + 1 for each in self.columns if each.names), default=usual)
+        for row in rows:
+            if len(row.cells) > headed and any(map(is_number, row.cells[headed:])):
+                hint = ", and put quotes round a number that holds a comma" * (self.grid.delimiter == ",")
+                raise self.grid.error(
+                    row, f"this row has figures past column {headed}; give each column a header{hint}"
+                )
+        if len(values) == 1:
+            short = [row for row in rows if values[0].number < len(row.cells) < min(usual, headed)]
+            if short:
+                self.warn(short[0], f"this row has {len(short[0].cells)} cells and most have {usual}; check it")
+        if self.grid.ends_abruptly and rows[-1] is self.grid.rows[-1] and len(rows) > 2:
+            widths = [len(row[len(rows[-1].cells) - 1]) for row in rows[-6:]]
+            if widths[-1] < min(widths[:-1]) == max(widths[:-1]) and rows[-1].cells[-1] != "1":
+                self.warn(rows[-1], "the file stops in what may be the middle of a number; check that it is whole")
+
+    def numbers(self, column: Column, rows: Sequence[Row]) -> list[float]:
+        """NaN stands for a cell that is blank or marked as missing."""
+        cells = [row[column.number] for row in rows]
+        mark = decimal_mark(cells[:500]) or self.mark or self._unproven_mark(column, rows)
+        numbers = [math.nan if is_missing(cell) else parse_number(cell, mark) for cell in cells]
+        if None in numbers:
+            place = numbers.index(None)
+            right = f"write it like the others, as in 0{mark}25" if is_number(cells[place]) else "correct or clear it"
+            problem = "has another decimal mark" if is_number(cells[place]) else "is not a number"
+            raise self.grid.error(rows[place], f"{column.shown}: {quoted(cells[place])} {problem}; {right}")
+        return [number for number in numbers if number is not None]
+
+    @cached_property
+    def mark(self) -> str | None:
+        return decimal_mark(cell for row in self.rows[:100] for cell in row.cells[:20])
+
+    def _unproven_mark(self, column: Column, rows: Sequence[Row]) -> str:
+        mark = "," if self.grid.delimiter == ";" and any("," in row[column.number] for row in rows) else "."
+        doubtful = {",": ",", ";": "."}.get(self.grid.delimiter or "", ",")
+        row = next((row for row in rows if doubtful in row[column.number] and is_number(row[column.number])), None)
+        if row:
+            cell = row[column.number]
+            self.warn(
+                row, f"{quoted(cell)} is read as {parse_number(cell, mark):g}; if that is wrong, write it plainly"
+            )
+        return mark
+
+
+def _same(cell: str, wanted: str) -> bool:
+    readings = (str.casefold, parse_number, parse_date)
+    return any(read(cell) is not None and read(cell) == read(wanted) for read in readings)
+
+
+def _first_figures(rows: list[Row], is_datum: Callable[[str], bool]) -> tuple[int, int] | None:
+    """The row where the figures start, and the first column that most of their rows fill."""
+    data = [[number for number, cell in enumerate(row.cells[:60]) if cell and is_datum(cell)] for row in rows[:300]]
+    counts = Counter(number for numbers in data if len(numbers) > 1 for number in numbers)
+    if not counts:
+        return None
+    anchor = min(number for number, count in counts.items() if 4 * count >= max(counts.values()))
+    start = next(place for place, numbers in enumerate(data) if len(numbers) > 1 and anchor in numbers)
+    while start and anchor in data[start - 1]:
+        start -= 1
+    return start, anchor
+
+
+def frame_of(
+    grid: Grid, origin: Origin, log: FileLog, is_datum: Callable[[str], bool], example: str, header: Row | None = None
+) -> Frame:
+    """`example` says what the file should hold. `header` is the last row of headers, where the caller knows it."""
+    rows = [row for row in grid.rows if any(row.cells) and not row.cells[0].startswith(("# ", "//"))]
+    found = (rows.index(header) + 1, 0) if header in rows and header else _first_figures(rows, is_datum)
+    if found is None or found[0] == len(rows):
+        raise grid.error(rows[0] if rows else None, f"no rows of figures were found; give {example}")
+    start, anchor = found
+    width = max(len(row.cells) for row in rows)
+    if width > MOST_COLUMNS:
+        raise grid.error(None, f"it has over {MOST_COLUMNS:,} columns; save those that you need in a file of their own")
+    above = [row for row in grid.rows if row.line < rows[start].line]
+    headers: list[Row] = []
+    for row in reversed(above):
+        if len(headers) == _MOST_HEADERS or (headers and not any(row.cells)):
+            break
+        if any(row.cells[anchor + 1 :]):
+            headers.insert(0, row)
+    titles = [row for row in above if any(row.cells) and row not in headers]
+    block = _filled(titles[-1])[0] if titles else ""
+    body, blocks = [], {}
+    repeated = [_filled(row) for row in headers]
+    for row in rows[start:]:
+        filled = _filled(row)
+        block = filled[0] if len(filled) == 1 and not (filled[0].isdigit() and len(filled[0]) < 4) else block
+        if filled not in repeated:
+            body.append(row)
+            blocks[row.line] = block
+    title = " ".join(cell for row in titles for cell in _filled(row))
+    return Frame(grid, origin, log, title, headers, columns_under(headers, width), body or rows[start:], blocks)
