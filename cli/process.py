@@ -31,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         warnings.simplefilter("ignore")
     # The work is spread over cores by policy. Threads within small matrix products would only compete with that.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Saves a search through every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     _stop_on_signals()
     try:
         # Imported here, so that Ctrl-C is as clean in the first half second as later.

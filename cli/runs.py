@@ -38,6 +38,8 @@ class Run:
     def stream(self, blocks_of: Callable[[Contract, "FileBook | None"], Iterable[Block]]) -> None:
         """Frames are written as they come. Plain columns wait, because the cases of a sweep may differ in them."""
         cases = cases_of(overrides_of(self.inputs.set, self.journal), self.inputs.sweep)
+        if self.inputs.date and "valuation_date" in cases[0].overrides:
+            raise InputError("--date would replace the valuation_date that is set or swept; give one of them")
         destinations = self._destinations()
         waiting: list[Columns] = []
         # The last book outlives the writer, so that its rejects are published only if the results are.
@@ -53,7 +55,7 @@ class Run:
                             waiting.append(block)
                         else:
                             writer.write(block)
-                    self.disagreements += book.disagreements if book else ()
+                    self.disagreements += () if book is None else book.disagreements
             if waiting:
                 writer.write(_stacked(waiting))
             if destinations[0].is_file:

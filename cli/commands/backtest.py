@@ -53,7 +53,7 @@ def backtest(
     workers: Workers = None,
     output: Output,
 ) -> None:
-    """The cost of trading each strategy, beside the predicted risk.
+    """The cost of each strategy, beside its predicted risk.
 
     \b
     Example:

@@ -11,7 +11,7 @@ from thiele.cli.options.sweeps import overrides_of
 from thiele.cli.output.writers import open_writer
 from thiele.contracts.errors import InputError, ModelError, ThieleError
 from thiele.solvers import dispatch
-from thiele.specs import load
+from thiele.specs.loading import read_spec
 
 
 def check(
@@ -31,11 +31,11 @@ def check(
     destination, overrides = output.destination(), overrides_of(set, journal)
     valid: list[tuple[str, str]] = []
     errors: list[ThieleError] = []
-    for spec in specs:
+    for path in specs:
         try:
-            contract = load(spec, overrides=overrides, date=date)
-            journal.take(files=contract.files, warnings=contract.warnings)
-            valid.append((str(spec), dispatch.check(contract)))
+            spec = read_spec(path, overrides=overrides, date=date)
+            journal.take(files=spec.contract.files, warnings=spec.contract.warnings, notes=spec.notes)
+            valid.append((str(path), dispatch.check(spec.contract)))
             journal.used(valid[-1][1])
         except ThieleError as error:
             errors.append(error)
@@ -43,7 +43,7 @@ def check(
     # The good specs are listed beside the errors of the others, but a file is written only by a run that succeeds.
     if not errors or (valid and not destination.is_file):
         with open_writer(destination, journal.record) as writer:
-            writer.write({"spec": [spec for spec, _ in valid], "method": [method for _, method in valid]})
+            writer.write({"spec": [path for path, _ in valid], "method": [method for _, method in valid]})
     if errors:
         kind = InputError if any(isinstance(error, InputError) for error in errors) else ModelError
         raise kind(*dict.fromkeys(problem for error in errors for problem in error.problems))

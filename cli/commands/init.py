@@ -23,7 +23,7 @@ def init(
     into: Annotated[Path, Option(metavar="FOLDER", readable=False, help="Where to write.")] = Path(),
     force: Annotated[bool, Option("--force", help="Replace files that differ from the example's.")] = False,
 ) -> None:
-    """Write out an example and its data files, or list the examples.
+    """Write out an example with its data, or list them all.
 
     \b
     Example:

@@ -61,7 +61,7 @@ class Inputs:
 @dataclass(frozen=True)
 class Output:
     format: Annotated[
-        str | None, choice_option("--format", tuple(Format), help="By default a table, or as --output is named")
+        str | None, choice_option("--format", tuple(Format), help="The format, by default as --output is named")
     ] = None
     output: Annotated[
         Path | None,
