@@ -1,5 +1,6 @@
 """What a run says on standard error, and what it remembers for its record."""
 
+import datetime
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -34,6 +35,7 @@ class Journal:
     options: Mapping[str, object] = field(default_factory=dict)
     quiet: bool = False
     unattended: bool = False
+    valuation_date: datetime.date | None = None
     files: dict[str, str] = field(default_factory=dict)
     methods: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -86,6 +88,7 @@ class Journal:
             "command": self.command,
             "method": ", ".join(self.methods),
             "options": self.options,
+            "valuation_date": self.valuation_date and str(self.valuation_date),
             "files": self.files,
             "warnings": self.warnings,
             "notes": self.notes,

@@ -35,10 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     _stop_on_signals()
     try:
-        # Imported here, so that Ctrl-C is as clean in the first half second as later.
-        from thiele.cli.app import run
-
-        code = run(sys.argv[1:] if arguments is None else arguments)
+        code = _run(sys.argv[1:] if arguments is None else arguments)
     except (KeyboardInterrupt, Stopped) as stop:
         say("stopped; unfinished output was discarded")
         code = _SIGNALLED + (stop.number if isinstance(stop, Stopped) else signal.SIGINT)
@@ -55,6 +52,16 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Spares the collector a walk through every imported module on the way out.
     gc.freeze()
     sys.exit(code)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    """The imports come late, so that Ctrl-C is clean during them. They make no garbage, so none is looked for."""
+    gc.disable()
+    from thiele.cli.app import run
+
+    gc.freeze()
+    gc.enable()
+    return run(arguments)
 
 
 def _unforeseen(fault: BaseException) -> str:

@@ -16,7 +16,7 @@ from thiele.cli.output.writers import open_writer
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ThieleError
 from thiele.solvers import Result
-from thiele.specs import load
+from thiele.specs.loading import read_spec
 
 if TYPE_CHECKING:
     from thiele.cli.books import FileBook
@@ -103,7 +103,8 @@ class Run:
                 )
             )
         else:
-            contract = load(inputs.spec, overrides=case.overrides, date=inputs.date)
+            spec = read_spec(inputs.spec, overrides=case.overrides, date=inputs.date)
+            contract, self.journal.valuation_date = spec.contract, spec.valuation_date
         self.journal.take(files=contract.files, warnings=contract.warnings)
         return contract, book
 

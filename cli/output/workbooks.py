@@ -78,7 +78,7 @@ def _record_rows(record: Mapping[str, object]) -> Iterator[Sequence[Cell]]:
     for item, value in record.items():
         if isinstance(value, Mapping):
             yield from ([item, _text(name), _text(each)] for name, each in value.items())
-        else:
+        elif value is not None:
             yield from ([item, None, _text(each)] for each in (value if isinstance(value, list) else [value]))
 
 

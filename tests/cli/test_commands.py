@@ -128,7 +128,7 @@ def test_the_record_is_enough_to_repeat_the_run(thiele, folder):
     record = json.loads(first.out)
     assert (record["version"], record["method"]) == (VERSION, "ode")
     assert record["files"] == {"term.yaml": hashlib.sha256((folder / "term.yaml").read_bytes()).hexdigest()}
-    assert record["options"]["date"][:2] == "20"
+    assert record["options"]["date"] == record["valuation_date"] != "today"
     words = [record["command"], record["options"].pop("spec"), "--output", "again.json"]
     for name, value in record["options"].items():
         for each in filter(None, value if isinstance(value, list) else [value]):
