@@ -92,13 +92,17 @@ def over(left: Expr, right: Expr) -> Expr:
 def fold(tree: Expr, combine: Callable[[Expr, list[T]], T], known: dict[Expr, T] | None = None) -> T:
     """Combine each node with the results for its arguments, leaves first. `known` keeps results between calls."""
     done = {} if known is None else known
-
-    def visit(node: Expr) -> T:
-        if node not in done:
-            done[node] = combine(node, [visit(arg) for arg in node.args])
-        return done[node]
-
-    return visit(tree)
+    waiting = [(tree, False)]  # not recursive, since a deep tree's derivatives are deeper still
+    while waiting:
+        node, is_ready = waiting.pop()
+        if node in done:
+            continue
+        if is_ready or not node.args:
+            done[node] = combine(node, [done[arg] for arg in node.args])
+        else:
+            waiting.append((node, True))
+            waiting.extend([(arg, False) for arg in reversed(node.args)])
+    return done[tree]
 
 
 def nodes(*trees: Expr) -> list[Expr]:

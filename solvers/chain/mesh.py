@@ -94,6 +94,15 @@ class Mesh:
         """Sum the last axis over the steps of each policy."""
         return np.add.reduceat(values, self.firsts, axis=-1)
 
+    def sums_onward(self, values: Floats) -> Floats:
+        """Sum the last axis from each step to the policy's last. No other policy's rounding enters."""
+        left = np.repeat(self.firsts + self.counts, self.counts) - np.arange(len(self))
+        sums, reach = values.copy(), 1
+        while reach < self.counts.max():
+            sums[..., :-reach] += np.where(left[:-reach] > reach, sums[..., reach:], 0.0)
+            reach *= 2
+        return sums
+
     def split(self, pieces: Ints) -> "Mesh":
         """Cut each step into equal pieces."""
         step, piece = ragged(pieces)

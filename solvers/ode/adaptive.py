@@ -39,14 +39,15 @@ class Gains:
 class Solution:
     """The figures of some policies. Arrays have the axes case (the state at the start), figure, and step or policy.
 
-    A step's error is its whole effect on the figure. `occupancy` runs by state rather than by figure, and
-    `slips` is the error that each step adds to the probabilities.
+    A step's error is its whole effect on the figure, and `grosses` are the figures without netting. `occupancy` runs
+    by state rather than by figure, and `slips` is the error that each step adds to the probabilities.
     """
 
     mesh: Mesh
     flows: Floats
     step_errors: Floats
     scales: Floats
+    grosses: Floats
     occupancy: Floats
     slips: Floats
 
@@ -61,6 +62,7 @@ class Solution:
             self.flows[..., steps],
             self.step_errors[..., steps],
             self.scales[..., policies],
+            self.grosses[..., policies],
             self.occupancy[..., steps],
             self.slips[..., steps],
         )
@@ -112,12 +114,13 @@ def _assess(steps: Steps, gains: Gains, first: Floats, tolerance: float, slip_we
 
     weight = np.abs(occupancy)
     fixed = _ROUNDING * (outputs @ product(weight, np.abs(values)))
-    scales = np.maximum(np.abs(mesh.sums(flows)), NETTING * mesh.sums(outputs @ np.abs(by_channel)))
+    grosses = mesh.sums(outputs @ np.abs(by_channel))
+    scales = np.maximum(np.abs(mesh.sums(flows)), NETTING * grosses)
     if gains.doubts is not None:
         fixed += product(weight, gains.doubts)
     if gains.notionals is not None:
         scales = np.maximum(scales, mesh.sums(product(weight, gains.notionals)))
-    solution = Solution(mesh, flows, errors + fixed, scales, occupancy, slips)
+    solution = Solution(mesh, flows, errors + fixed, scales, grosses, occupancy, slips)
 
     allowed = np.maximum(tolerance * scales / 2, 4 * mesh.sums(fixed)) + 1e-300
     shares = errors / np.repeat(allowed, mesh.counts, axis=-1)

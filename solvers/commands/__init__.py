@@ -1,0 +1,1 @@
+"""One function for each command, written on top of the methods."""

@@ -1,0 +1,121 @@
+"""Expected payments by period."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats, Ints
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError
+from thiele.contracts.payments import MOST_DATES, Annuity, Payment, TransitionPayment
+from thiele.contracts.policies import COUNT, ELAPSED, LONGEST_TERM, TERM, Book, Policies
+from thiele.solvers import dispatch
+from thiele.solvers.accuracy import require_accuracy
+from thiele.solvers.chain.dates import is_dated
+from thiele.solvers.chain.horizon import in_batches
+from thiele.solvers.chain.mesh import INSTANT, Mesh, ragged
+from thiele.solvers.chain.model import Model
+from thiele.solvers.commands.common import book_of, cells, for_distinct, payment_names, policy_time
+from thiele.solvers.ode.adaptive import solve
+from thiele.solvers.ode.payments import Amounts, certain_amounts, payment_gains
+from thiele.solvers.ode.reserves import own_states
+from thiele.solvers.results import Cell, Result
+
+# Amounts, present values, their errors and the scales of those errors, by payment and period; and warnings.
+_Flows = tuple[Floats, list[str]]
+
+
+def cashflows(
+    contract: Contract,
+    *,
+    step: float = 1.0,
+    tolerance: float | None = None,
+    method: str | None = None,
+    book: Book | None = None,
+) -> Result:
+    """The real-world mean of each payment in each period of `step` years, and its value, for all policies held."""
+    if not 0 < step <= LONGEST_TERM:
+        raise InputError(f"--step: it is {step:g}; give the length of a period in years, such as 1 or 0.25")
+    method = dispatch.method_for(contract, method)
+    wanted = dispatch.tolerance_for(method, tolerance)
+    flows, warnings = _summed(contract, book_of(contract, book).map(partial(_of_batch, contract, step, method, wanted)))
+    names, sums = payment_names(contract)
+    amounts, values, errors, scales = (sums @ flows).swapaxes(1, 2)
+    warnings += require_accuracy(contract, errors.sum(0), scales.sum(0), wanted, is_default=tolerance is None)
+    periods = [period for period in range(len(amounts)) for _ in names]
+    starts = [round(period * step, 12) for period in periods]
+    columns: dict[str, Sequence[Cell]] = {
+        "start": starts,
+        "end": [round((period + 1) * step, 12) for period in periods],
+        "payment": names * len(amounts),
+        "amount": cells(amounts),
+        "present_value": cells(values),
+        "error": cells(errors),
+    }
+    return Result(columns | (policy_time(contract, starts) if book is None else {}), method, tuple(warnings))
+
+
+def _summed(contract: Contract, parts: Iterable[_Flows]) -> _Flows:
+    total, warnings = np.zeros((4, len(contract.payments), 0)), dict[str, None]()
+    for flows, said in parts:
+        total, shorter = (flows.copy(), total) if flows.shape[-1] > total.shape[-1] else (total, flows)
+        total[..., : shorter.shape[-1]] += shorter
+        warnings.update(dict.fromkeys(said))
+    return total, list(warnings)
+
+
+def _of_batch(contract: Contract, step: float, method: str, tolerance: float, policies: Policies) -> _Flows:
+    return _summed(contract, for_distinct(partial(_of_piece, contract, step, method, tolerance), contract, policies))
+
+
+def _of_piece(contract: Contract, step: float, method: str, tolerance: float, policies: Policies) -> _Flows:
+    work = partial(_of_model, step=step, method=method, tolerance=tolerance)
+    groups = dispatch.jump_groups(dispatch.linked_asset(contract), policies)
+    parts = (part for group in groups for part in in_batches(work, contract, policies.take(group), 0.0, tolerance))
+    return _summed(contract, parts)
+
+
+def _of_model(model: Model, step: float, method: str, tolerance: float) -> _Flows:
+    periods = np.maximum(np.ceil((model.horizon - INSTANT) / step), 1)
+    if periods.max() > MOST_DATES:
+        raise InputError(f"--step: it makes more than {MOST_DATES:,} periods; give a longer one")
+    owner, passed = ragged(periods.astype(np.int64))
+    asset, warnings = dispatch.linked_asset(model.contract), list[str]()
+    amounts: tuple[Amounts, Amounts] = certain_amounts, certain_amounts
+    if asset is not None:
+        from thiele.solvers.linked.valuation import real_and_priced_amounts
+
+        amounts = real_and_priced_amounts(model, asset, method, tolerance, warnings)
+
+    pieces = [(np.zeros((4, len(model.contract.payments), int(periods.max()))), warnings)]
+    for discounted, mean in zip((False, True), amounts, strict=True):
+        gains = partial(payment_gains, amounts=mean, kinds=1, by_payment=True, discounted=discounted)
+        times = [(owner, passed * step)]
+        for solution in solve(model, gains, own_states(model), tolerance, times=times, warp=asset is not None):
+            mesh = solution.mesh
+            period = [_periods(model, payment, mesh, step) for payment in model.contract.payments]
+            found = np.zeros((4, len(period), 1 + max((int(each.max()) for each in period), default=0)))
+            scales = solution.scales[0].repeat(mesh.counts, axis=-1) * mesh.is_last
+            rows = (
+                {1: solution.flows[0], 2: solution.step_errors[0], 3: scales} if discounted else {0: solution.flows[0]}
+            )
+            for row, figures in rows.items():
+                for index, each in enumerate(figures * model.policies.column(COUNT)[mesh.owner]):
+                    found[row, index] = np.bincount(period[index], each, found.shape[-1])
+            pieces.append((found, []))
+    return _summed(model.contract, pieces)
+
+
+def _periods(model: Model, payment: Payment, mesh: Mesh, step: float) -> Ints:
+    """The period in which what arises in each step of the mesh is paid."""
+    closes = mesh.start >= (model.policies.column(TERM) - model.policies.column(ELAPSED))[mesh.owner] - INSTANT
+    years = mesh.start
+    if is_dated(payment):
+        closes |= isinstance(payment, Annuity) and payment.in_arrears
+    elif isinstance(payment, TransitionPayment) and payment.frequency:
+        years, closes = model.paid_at(payment, model.points(mesh.owner, mesh.start + mesh.width / 2)), np.True_
+    else:
+        closes |= mesh.is_last
+    period: Ints = np.maximum((years + np.where(closes, -2 * INSTANT, 2 * INSTANT)) // step, 0).astype(np.int64)
+    return period

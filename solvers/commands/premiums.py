@@ -1,0 +1,151 @@
+"""The value of a parameter that brings the reserve to a target."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError, ModelError
+from thiele.contracts.policies import COUNT, Book, Policies
+from thiele.solvers import dispatch
+from thiele.solvers.commands.common import Holdings, Total, batch_total, require_number
+from thiele.solvers.results import Result
+
+
+def premium(
+    contract: Contract,
+    solve: str,
+    *,
+    target: float = 0.0,
+    tolerance: float | None = None,
+    method: str | None = None,
+    book: Book | None = None,
+) -> Result:
+    """The value of the parameter `solve` at which the reserve is `target`: that of one policy, or of the whole book.
+
+    The search starts from the value in the spec, so of several solutions it finds one that is near.
+    """
+    require_number("target", target)
+    start, method = _starting_value(contract, solve), dispatch.method_for(contract, method)
+    gap = _Gap(contract, _own_policy(contract) if book is None else book, solve, target, tolerance, method)
+    gap.measure(start, is_trial=False)
+    found = _by_secants(gap, start) or _by_bracketing(gap, start)
+    if found is None:
+        gaps = [each + target for each, _ in gap.known.values()]
+        problem = (
+            f"no value of `{solve}` makes the reserve {target:g}: for values from {min(gap.known):g} to "
+            f"{max(gap.known):g} it ran from {min(gaps):.6g} to {max(gaps):.6g}; "
+            "check that the payments use it, or start it nearer with --set"
+        )
+        raise ModelError(contract.inputs[solve].origin.says(problem))
+    root, slope = found
+    left, error = gap.known[root]
+    value, error = root - left / slope + 0.0, (error + abs(left)) / abs(slope)
+    return Result({"parameter": [solve], "value": [value], "error": [error]}, method, gap.warnings)
+
+
+def _starting_value(contract: Contract, name: str) -> float:
+    numbers = [each for each in contract.inputs if "." not in each and contract.policy.values[each].dtype.kind == "f"]
+    if name not in numbers:
+        nearest = get_close_matches(name, numbers, n=1)
+        remedy = f"did you mean `{nearest[0]}`?" if nearest else f"the spec has: {', '.join(numbers) or 'none'}"
+        raise InputError(f"--solve: `{name}` is not a numeric parameter; {remedy}")
+    return float(contract.policy.values[name])
+
+
+def _own_policy(contract: Contract) -> Book:
+    one = contract.policies({COUNT: np.ones(())}, np.zeros(1, dtype=np.int64))
+    return Holdings(contract.holdings() if contract.state_counts else one)
+
+
+@dataclass
+class _Gap:
+    """The reserve less the target. `known` holds it and its error for each value tried."""
+
+    contract: Contract
+    book: Book
+    name: str
+    target: float
+    tolerance: float | None
+    method: str
+    known: dict[float, tuple[float, float]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def measure(self, value: float, *, is_trial: bool = True) -> float:
+        """NaN for a trial value at which the contract makes no sense."""
+        if value not in self.known:
+            work = partial(_total_at, self.contract, self.name, value, self.tolerance, self.method, is_trial)
+            total = Total.of(self.book.map(work), 1)
+            if np.isnan(total.figures[0]):
+                return np.nan
+            rounding = 2e-16 * abs(self.target)
+            self.known[value] = float(total.figures[0] - self.target), float(total.errors[0] + rounding)
+            self.warnings = total.warnings
+        return self.known[value][0]
+
+
+def _total_at(
+    contract: Contract, name: str, value: float, tolerance: float | None, method: str, is_trial: bool, batch: Policies
+) -> Total:
+    if name in batch.given:
+        raise InputError(f"--solve: the policy file gives `{name}` for each policy; solve for a factor on it instead")
+    given = {each: batch.values[each] for each in batch.given} | {name: np.asarray(value)}
+    try:
+        return batch_total(contract, contract.policies(given, batch.rows), tolerance=tolerance, method=method)
+    except (InputError, ModelError):
+        if is_trial:
+            return Total(np.full(1, np.nan), np.zeros(1))
+        raise
+
+
+def _by_secants(gap: _Gap, start: float) -> tuple[float, float] | None:
+    """The root and the slope there. It is quick where the reserve is nearly linear in the parameter."""
+    before, latest = start, start + (start / 8 or 1 / 64)
+    for _ in range(12):
+        for _ in range(8):
+            if not np.isnan(gap.measure(latest)):
+                break
+            latest = (before + latest) / 2
+        else:
+            return None
+        (old, old_error), (new, error) = gap.known[before], gap.known[latest]
+        if abs(new - old) <= error + old_error:
+            return None
+        slope = (new - old) / (latest - before)
+        if abs(new) <= error + abs(4e-16 * slope * latest):
+            return latest, slope
+        before, latest = latest, latest - new / slope
+        if not abs(latest) < 1e100:
+            return None
+    return None
+
+
+def _by_bracketing(gap: _Gap, start: float) -> tuple[float, float] | None:
+    from scipy.optimize import brentq
+
+    for _ in _widening(gap, start):
+        values = sorted(gap.known)
+        if brackets := [(low, high) for low, high in pairwise(values) if gap.measure(low) * gap.measure(high) <= 0]:
+            break
+    else:
+        return None
+    low, high = min(brackets, key=lambda pair: abs(pair[0] - start) + abs(pair[1] - start))
+    root = float(brentq(partial(gap.measure, is_trial=False), low, high, xtol=1e-15 * (high - low), rtol=1e-13))
+    bump = 1e-4 * (abs(root) or high - low)
+    slopes = np.array([(gap.measure(root + step) - gap.measure(root)) / step for step in (bump, -bump)])
+    slope = float(min(slopes[np.isfinite(slopes)], key=abs, default=0.0))
+    left, error = gap.known[root]
+    # A reserve that jumps past the target, or lies flat on it, has no solution worth the name.
+    return (root, slope) if abs(slope * bump) > 10 * (abs(left) + error) else None
+
+
+def _widening(gap: _Gap, start: float) -> Iterator[None]:
+    yield
+    for power in range(-3, 14):
+        for sign in (1, -1):
+            gap.measure(start + sign * (abs(start) or 1.0) * 4.0**power)
+        yield

@@ -1,0 +1,53 @@
+"""The reserve of one policy in each state."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from thiele.contracts.contract import Contract
+from thiele.solvers import dispatch
+from thiele.solvers.commands.common import cells, checked_times, payment_names, policy_time
+from thiele.solvers.results import Cell, Result
+
+
+def reserve(
+    contract: Contract,
+    *,
+    at: Sequence[float] = (0.0,),
+    by_payment: bool = False,
+    tolerance: float | None = None,
+    method: str | None = None,
+    verify: bool = False,
+    paths: int | None = None,
+    seed: int = 0,
+) -> Result:
+    """The reserve of one policy in each state, at each of the times `at`, in years from the valuation."""
+    times = checked_times(at)
+    if not verify and method != "simulation":
+        return _solved(contract, times, by_payment, tolerance, method)
+    from thiele.solvers import simulation
+
+    solved = _solved(contract, times, by_payment, tolerance, None if method == "simulation" else method)
+    simulated = simulation.simulate_reserve(contract, at=times, by_payment=by_payment, paths=paths, seed=seed)
+    return simulation.verified(solved, simulated) if verify else simulated
+
+
+def _solved(
+    contract: Contract, times: list[float], by_payment: bool, tolerance: float | None, method: str | None
+) -> Result:
+    copies = contract.policy.take(np.zeros(len(times), dtype=np.int64))
+    values = dispatch.value(
+        contract, copies, tolerance=tolerance, method=method, by_payment=by_payment, starts=np.array(times)
+    )
+    names, sums = payment_names(contract) if by_payment else ([""], np.ones((1, 1)))
+    figures, errors = ((sums @ each[:, 0]).transpose(2, 0, 1) for each in (values.figures, values.errors))
+    row_times = [time for time in times for _ in range(len(contract.states) * len(names))]
+    columns: dict[str, Sequence[Cell]] = {
+        "time": row_times,
+        "state": [state for state in contract.states for _ in names] * len(times),
+        "reserve": cells(figures),
+        "error": cells(errors),
+    }
+    if by_payment:
+        columns["payment"] = names * len(times) * len(contract.states)
+    return Result(columns | policy_time(contract, row_times), values.method, values.warnings)

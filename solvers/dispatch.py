@@ -1,0 +1,141 @@
+"""Chooses the cheapest method that fits a contract, and values batches of policies with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats, Ints
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError, ModelError
+from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.market import Asset
+from thiele.contracts.policies import Policies
+from thiele.solvers.accuracy import require_accuracy
+from thiele.solvers.chain.horizon import in_batches
+from thiele.solvers.chain.model import Model
+from thiele.solvers.ode.reserves import Estimates, reserves
+
+METHODS = ("ode", "closed-form", "fourier", "simulation")
+CRITERIA = ("local", "martingale", "mean-variance", "delta")
+
+_DEFAULT_TOLERANCES = {"ode": 1e-8, "closed-form": 1e-8, "fourier": 1e-7}
+
+
+@dataclass(frozen=True)
+class Values:
+    """For one policy in its own state, by kind, payment and policy.
+
+    Kind 0 is the reserve, and kind 1 the money to hold in the asset under a criterion. A tolerance is relative to
+    `scales`.
+    """
+
+    figures: Floats
+    errors: Floats
+    scales: Floats
+    method: str
+    warnings: tuple[str, ...] = ()
+
+
+def linked_asset(contract: Contract) -> Asset | None:
+    """The asset that the payments depend on. Refuses the uses of assets that no method covers."""
+    market = contract.market
+    names = {asset.name for asset in market.assets}
+    fixed = [each.intensity for each in contract.transitions]
+    fixed += [formula for asset in market.assets for formula in asset.dynamics_formulas()]
+    for formula in [*fixed, *([market.interest] if isinstance(market.interest, Formula) else [])]:
+        if used := formula.names & names:
+            problem = f"it depends on the asset `{min(used)}`, which is not supported yet; only amounts and payoffs may"
+            raise ModelError(formula.origin.says(problem))
+    linked: set[str] = set()
+    for formula in (payment.amount for payment in contract.payments):
+        linked |= formula.names & names
+        if len(linked) > 1:
+            problem = f"payments on several assets ({', '.join(sorted(linked))}) are not supported yet; use one asset"
+            raise ModelError(formula.origin.says(problem))
+    return next((asset for asset in market.assets if asset.name in linked), None)
+
+
+def method_for(contract: Contract, forced: str | None = None) -> str:
+    asset = linked_asset(contract)
+    fitting = ("ode",) if asset is None else ("fourier",) if asset.jumps else ("closed-form", "fourier")
+    if forced is None or forced in fitting:
+        return forced or fitting[0]
+    require_choice("method", forced, METHODS)
+    if forced == "simulation":
+        reason = "it serves only `reserve`, `hedge` and `risk`, on the spec's own policy"
+    elif asset is None:
+        reason = "no payment depends on an asset"
+    else:
+        reason = f"payments depend on `{asset.name}`" + (", which jumps" if asset.jumps else "")
+    raise ModelError(contract.origin.says(f"the method `{forced}` does not fit: {reason}; use {' or '.join(fitting)}"))
+
+
+def require_choice(option: str, choice: str, choices: tuple[str, ...]) -> None:
+    if choice not in choices:
+        raise InputError(f"--{option}: there is no {option} `{choice}`; use one of: {', '.join(choices)}")
+
+
+def tolerance_for(method: str, tolerance: float | None) -> float:
+    if tolerance is not None and not 0 < tolerance < 1:
+        raise InputError(f"--tolerance: it is {tolerance:g}; give a relative error between 0 and 1, such as 1e-8")
+    return tolerance or _DEFAULT_TOLERANCES[method]
+
+
+def check(contract: Contract) -> str:
+    """The method that values the contract. Some faults show only in valuing, so this values it roughly."""
+    return value(contract, contract.holdings(), strict=False).method
+
+
+def value(
+    contract: Contract,
+    policies: Policies,
+    *,
+    tolerance: float | None = None,
+    method: str | None = None,
+    by_payment: bool = False,
+    criterion: str | None = None,
+    strict: bool = True,
+    starts: Floats | None = None,
+) -> Values:
+    """With `starts`, each policy is valued that many years on and in every state, which adds a leading axis."""
+    method = method_for(contract, method)
+    wanted, asset = tolerance_for(method, tolerance), linked_asset(contract)
+    every_state, warnings = starts is not None, list[str]()
+
+    def work(model: Model) -> Estimates:
+        if asset is None:
+            found = reserves(model, wanted, None, 1, by_payment=by_payment, every_state=every_state)
+            return _with_no_exposure(found) if criterion else found
+        from thiele.solvers.linked.valuation import Request, linked_values
+
+        return linked_values(model, asset, Request(method, wanted, criterion, by_payment, every_state), warnings)
+
+    groups = list(jump_groups(asset, policies))
+    start = np.zeros(len(policies)) if starts is None else starts
+    found = Estimates.joined(
+        part for group in groups for part in in_batches(work, contract, policies.take(group), start[group], wanted)
+    )
+    order = np.argsort(np.concatenate(groups)) if len(groups) > 1 else slice(None)
+    figures, errors, scales = (each[..., order] for each in (found.figures, found.errors, found.scales))
+    if strict:
+        warnings += require_accuracy(contract, errors, scales, wanted, is_default=tolerance is None)
+    case = slice(None) if every_state else 0
+    return Values(figures[case], errors[case], scales[case], method, tuple(dict.fromkeys(warnings)))
+
+
+def jump_groups(asset: Asset | None, policies: Policies) -> Iterator[Ints]:
+    """The positions of policies that share one jump law."""
+    formulas = [each for values in asset.jumps.parameters.values() for each in values] if asset and asset.jumps else []
+    names = sorted(policies.varying.intersection(name for formula in formulas for name in formula.names))
+    if not names:
+        yield np.arange(len(policies))
+        return
+    codes = np.array([np.unique(policies.values[name], return_inverse=True)[1] for name in names])
+    group = np.unique(codes, axis=1, return_inverse=True)[1].reshape(-1)
+    yield from np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+
+
+def _with_no_exposure(found: Estimates) -> Estimates:
+    parts = (found.figures, found.errors, found.scales)
+    return Estimates(*(np.concatenate([part, np.zeros_like(part)], axis=1) for part in parts))

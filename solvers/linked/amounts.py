@@ -1,0 +1,124 @@
+"""The mean of an amount over the asset's price, and its exposure."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from thiele.contracts.arrays import Bools, Complexes, Floats, Ints
+from thiele.contracts.expressions.queries import derivative
+from thiele.contracts.expressions.tree import Formula
+from thiele.solvers.chain.points import Points
+from thiele.solvers.linked.curved import curved_span, range_of
+from thiele.solvers.linked.dynamics import Dynamics, Rates
+from thiele.solvers.linked.fourier import MOST_TERMS, Fourier
+from thiele.solvers.linked.kinked import is_kinked, kinked_span
+from thiele.solvers.linked.options import Options, black_scholes
+from thiele.solvers.linked.tails import Tails
+from thiele.solvers.ode.payments import Expected
+
+# An option that is worth less than this share of its notional is held to the accuracy of that share.
+_WORTH_HAVING = 1e-3
+_CURVED_POINTS = 64
+_FINEST_LEVEL = 5
+
+
+class LinkedAmounts:
+    """Averages under the pricing measure or the real-world one. With a `criterion` it gives exposures too."""
+
+    def __init__(
+        self, dynamics: Dynamics, method: str, tolerance: float, criterion: str | None = None, *, priced: bool = True
+    ) -> None:
+        self.dynamics, self._tolerance, self._criterion, self._priced = dynamics, tolerance, criterion, priced
+        self.kinds = 2 if criterion else 1
+        self._in_closed_form = method == "closed-form" or (not dynamics.laws and dynamics.asset.jumps is not None)
+        self.most_terms = MOST_TERMS
+
+    def __call__(self, formula: Formula, points: Points, used: Bools | None) -> Expected:
+        asset, shape = self.dynamics.asset, points.years.shape
+        found = np.zeros((3, self.kinds, points.years.size))
+        if asset.name not in formula.names:
+            found[0, 0] = np.broadcast_to(points.of(formula, used), shape).ravel()
+            return Expected(*found.reshape(3, self.kinds, *shape))
+        where = np.flatnonzero(np.broadcast_to(np.True_ if used is None else used, shape))
+        points, model = points.take(where), self.dynamics.model
+        law = self.dynamics.accumulated(points.owner, points.years)
+        growth = (0.0 if self._priced else law.excess) - model.log_discount(points.owner, points.years)
+        forward = points.of(asset.spot) * np.exp(np.clip(growth, -300, 300))
+        # Early nodes of an integral over time carry little weight, and are the dearest without a diffusion.
+        waited = np.maximum(points.years - model.start[points.owner], 1e-12)
+        slack = np.ones(len(where)) if used is None else (model.horizon - model.start)[points.owner] / waited
+
+        is_random = law.total_variance > 1e-24
+        if not is_random.all():
+            known = points.take(~is_random).with_value(asset.name, forward[~is_random])
+            slope = np.nan_to_num(known.raw(derivative(formula.tree, asset.name)), posinf=0.0, neginf=0.0)
+            for kind, figure in enumerate([known.of(formula), slope * forward[~is_random]][: self.kinds]):
+                found[0, kind, where[~is_random]] = figure
+        random = np.flatnonzero(is_random)
+        kinked = is_kinked(formula.tree, asset.name)
+        average, size = (self._kinked, max(len(random), 1)) if kinked else (self._curved, _CURVED_POINTS)
+        for first in range(0, len(random), size):
+            some = random[first : first + size]
+            found[..., where[some]] = average(formula, points.take(some), forward[some], law.take(some), slack[some])
+        return Expected(*found.reshape(3, self.kinds, *shape))
+
+    def _kinked(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
+        line, options = kinked_span(formula, self.dynamics.asset.name, points, forward)
+        sizes = np.abs(options.kink) * np.exp(np.minimum(options.strike, 0.0)) + np.abs(options.step)
+        notional = _WORTH_HAVING * np.bincount(options.point, sizes, len(forward))
+        values, doubts = self._values(options, points.owner, law, notional, slack)
+        return np.array([line[: self.kinds] + values, doubts, [notional] * self.kinds])
+
+    def _curved(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
+        name, std = self.dynamics.asset.name, np.sqrt(np.clip(law.total_variance, 1e-12, 100.0))
+        within = range_of(formula, name, points, forward, self._tails, law.coefficients, std)
+        notional = _WORTH_HAVING * within.size
+        figures, doubts, gaps = np.zeros((3, self.kinds, len(forward)))
+        unsettled = np.ones(len(forward), dtype=bool)
+        for level in range(_FINEST_LEVEL + 1):
+            line, *parts = curved_span(formula, name, points, forward, within, level)
+            priced = [
+                self._values(each.take(unsettled[each.point]), points.owner, law, notional, slack) for each in parts
+            ]
+            values, errors = np.sum(priced, axis=0)
+            values = values + line[: self.kinds]
+            # Differentiating a polynomial magnifies the rounding in the payoff.
+            errors += 1e-13 * np.abs(line[0]) / within.width ** np.arange(self.kinds)[:, None]
+            gaps, doubts = np.where(unsettled, [2 * np.abs(values - figures), errors], [gaps, doubts])
+            figures = np.where(unsettled, values, figures)
+            allowed = self._tolerance / 10 * np.maximum(np.abs(figures) / 10, notional) + 4 * doubts
+            unsettled &= (level == 0) | (gaps > allowed).any(axis=0)
+            if not unsettled.any():
+                break
+        return np.array([figures, doubts + gaps, [notional] * self.kinds])
+
+    def _values(
+        self, options: Options, owner: Ints, law: Rates, notional: Floats, slack: Floats
+    ) -> tuple[Floats, Floats]:
+        if self._in_closed_form:
+            return black_scholes(options, law.variance, self.kinds)
+        mix = self._mix[:, owner] if self._criterion else None
+        return self._fourier.values(options, law.coefficients, mix, self._tolerance / 20 * notional, 2 * slack)
+
+    def _basis(self, z: Complexes) -> Complexes:
+        return self.dynamics.basis(z, priced=self._priced)
+
+    @cached_property
+    def _tails(self) -> Tails:
+        headroom = {None: 0, "delta": 0, "martingale": 1 + self.dynamics.has_premium}.get(self._criterion, 1)
+        return Tails(self.dynamics, priced=self._priced, headroom=headroom)
+
+    @cached_property
+    def _fourier(self) -> Fourier:
+        exposures = partial(self.dynamics.covariations, priced=self._criterion == "martingale")
+        laws = self.dynamics.laws.each
+        return Fourier(self._basis, exposures if self._criterion else None, self._tails, laws, self.most_terms)
+
+    @cached_property
+    def _mix(self) -> Floats:
+        """The projection on the asset: covariances with the price, over the price's own variance."""
+        rates = self.dynamics.at_start.coefficients
+        own = self.dynamics.covariations(np.ones(1, dtype=complex), priced=self._criterion == "martingale")[:, 0].real
+        variance = own @ rates
+        is_derivative = (variance <= 0) | (self._criterion == "delta")
+        return np.where(is_derivative, np.eye(len(rates))[:, :1], rates / np.where(is_derivative, 1.0, variance))

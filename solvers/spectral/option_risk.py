@@ -1,0 +1,46 @@
+"""What today's options and a group of policies have in common beyond the asset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.solvers.chain.mesh import INSTANT
+from thiele.solvers.ode.reserves import own_states
+from thiele.solvers.spectral.covariances import Covariances
+from thiele.solvers.spectral.groups import Group
+from thiele.solvers.spectral.surface import Surface
+
+
+@dataclass(frozen=True)
+class OptionProblem:
+    group: Group
+
+    def _times(self, level: int) -> Floats:
+        """They crowd towards today, where the payments' kinks are still sharp."""
+        return self.group.end * np.linspace(0, 1, int(16 * 1.5**level)) ** 2
+
+    def cost(self, level: int) -> float:
+        steps = sum(
+            len(model.live_states) * (len(model.mesh()) + len(self._times(level))) for model in self.group.models
+        )
+        return float(steps * (self.group.extent.size << level))
+
+    def scales(self, figures: Floats) -> Floats:
+        own = np.abs(np.diag(figures))
+        liability = np.max(figures[:, -1] ** 2 / np.maximum(own, 1e-280))
+        return np.sqrt(np.outer(own, [*own, liability])) + 1e-6 * own.max()
+
+    def solve(self, level: int) -> Floats:
+        """The covariance rates of what the asset leaves: of each option with each option, and then with the group."""
+        group, times = self.group, self._times(level)
+        frame = group.frame(level, with_real=False)
+        modes = [Surface(model, frame, times[:1], 2).back_to(0).after[0, 0] for model in group.options]
+        modes.append(np.zeros_like(modes[0]))
+        for model, count in zip(group.models, group.counts.mean(axis=0), strict=True):
+            by_state = Surface(model, frame, times, 3).back_to(0).after[:, 0]
+            modes[-1] += count * np.tensordot(own_states(model)[0, :, 0], by_state, 1)
+        now, priced = frame.dynamics.at_start.take(0), group.risk_is_priced
+        traded = Covariances(frame, now, np.array(modes), len(group.options), priced=priced).traded
+        beyond = traded[1:, 1:] - traded[1:, :1] * traded[0, 1:] / np.maximum(traded[0, 0], INSTANT**2)
+        return beyond @ frame.grid.weights(np.zeros_like(frame.grid.square_z))
