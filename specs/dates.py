@@ -1,9 +1,13 @@
 """Calendar arithmetic on arrays of numpy days."""
 
+import datetime
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thiele.contracts.arrays import Array, Floats
+
+Days = ArrayLike | datetime.date
 
 
 def _anniversary(dates: Array, years: Array) -> Array:
@@ -14,7 +18,7 @@ def _anniversary(dates: Array, years: Array) -> Array:
     return np.asarray(np.minimum(later.astype("datetime64[D]") + (dates - month.astype("datetime64[D]")), last_day))
 
 
-def years_between(start: ArrayLike, end: ArrayLike) -> Floats:
+def years_between(start: Days, end: Days) -> Floats:
     """Whole years by anniversaries of `start`, and the rest as a share of that year's days. Negative before `start`."""
     first, last = np.asarray(start, dtype="datetime64[D]"), np.asarray(end, dtype="datetime64[D]")
     years = (last.astype("datetime64[Y]") - first.astype("datetime64[Y]")).astype(np.int64)
@@ -23,6 +27,6 @@ def years_between(start: ArrayLike, end: ArrayLike) -> Floats:
     return np.asarray(years + (last - previous) / (following - previous), dtype=float)
 
 
-def decimal_year(dates: ArrayLike) -> Floats:
+def decimal_year(dates: Days) -> Floats:
     """The calendar year, plus the share of it that has passed."""
     return 2000.0 + years_between(np.datetime64("2000-01-01"), dates)

@@ -14,7 +14,7 @@ from thiele.specs.building.chain import States, build_transitions
 from thiele.specs.building.checks import check_numbers, dependents
 from thiele.specs.building.doubts import warn_of_doubts
 from thiele.specs.building.market import build_market
-from thiele.specs.building.names import excuse_factors, plan_names
+from thiele.specs.building.names import plan_names
 from thiele.specs.building.payments import build_payments
 from thiele.specs.building.policy import PolicyPlan
 from thiele.specs.building.scope import Scope
@@ -87,15 +87,16 @@ def read_spec(
     policy_keys = keys.policy or PolicyKeys.model_validate(
         Section(replace(keys.origin, key="policy")), context=problems
     )
-    plan_names(keys, scope)
-    excuse_factors(document.get("factors"), scope)
+    plan_names(keys, document, scope)
     policy = PolicyPlan(policy_keys, keys.valuation_date, states, scope, supplied)
     plan_tables(keys.tables, scope, log, policy_keys.birth_date is not None or "birth_date" in supplied)
     scope.settle()
     policy.check_duration()
 
     transitions = build_transitions(keys.transitions, states, scope)
-    is_whole = len(transitions) == sum(len(each.sources) for each in keys.transitions)
+    is_whole = len(transitions) == (
+        sum(len(each.sources) for each in keys.transitions) or len(document.get("transitions", ""))
+    )
     payments = build_payments(list(filter(None, keys.payments)), states, transitions if is_whole else None, scope)
     contract = Contract(
         name=printable(" ".join((keys.name or Path(path).stem).split())),

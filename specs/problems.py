@@ -1,6 +1,6 @@
 """Collects a spec's faults, so that the user hears of them all at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from thiele.contracts.errors import InputError, Origin
@@ -83,4 +83,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {quoted(nearest)}?"
     if not options:
         return "there are none"
-    return f"use one of: {', '.join(options[:_MOST_LISTED])}{', ...' if len(options) > _MOST_LISTED else ''}"
+    return f"use one of: {listed(options)}"
+
+
+def listed(words: Sequence[str]) -> str:
+    return ", ".join([*words[:_MOST_LISTED], *(["..."] if len(words) > _MOST_LISTED else [])])

@@ -5,14 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from thiele.contracts.arrays import CERTAIN, Array
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import PolicyError
-from thiele.contracts.expressions.tree import Formula, name
+from thiele.contracts.expressions.evaluation import evaluate, explain
+from thiele.contracts.expressions.tree import TIME, Formula, name
 from thiele.contracts.inputs import NOT_NEGATIVE, require, require_finite
 from thiele.contracts.market import Market
 from thiele.contracts.payments import schedule_formulas
-from thiele.contracts.policies import COUNT, ISSUE_YEAR, TERM, Policies
+from thiele.contracts.policies import AGE, COUNT, ELAPSED, ISSUE_YEAR, TERM, Policies
 from thiele.specs.building.scope import Scope
+from thiele.specs.problems import Problems
+
+_ONE_ROW = np.zeros(1, dtype=np.int64)
 
 
 def dependents(contract: Contract, names: Collection[str]) -> set[str]:
@@ -35,21 +40,25 @@ def check_numbers(contract: Contract, scope: Scope, varying: Collection[str]) ->
     for word, origin in scope.frozen.items():
         if word in varying:
             problems.add(origin, f"it uses `{word}`, which the policy file varies; give all policies one value here")
-    for formula, error in _faults(contract, scope):
+    sound = dict(scope.values)
+    for formula, error in (*_policy_faults(contract, sound), *_constant_faults(contract, sound)):
         if error.inputs.isdisjoint(varying):
             problems.absorb(error, formula.origin)
+    if problems and not varying:
+        _sample_intensities(contract, sound, problems)
 
 
-def _faults(contract: Contract, scope: Scope) -> Iterator[tuple[Formula, PolicyError]]:
-    """The contract stops at its first fault, so each part is tried in a contract of its own."""
-    rows = np.zeros(1, dtype=np.int64)
-    sound = dict(scope.values)
+def _policy_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tuple[Formula, PolicyError]]:
+    """The contract stops at its first fault, so each part is tried in a contract of its own.
+
+    An input that proves faulty leaves `sound`, so that what uses it is not blamed too.
+    """
     bare = replace(contract, inputs={}, payments=(), market=Market(contract.market.interest))
 
     def tried(formula: Formula, part: Contract, *uses: Formula) -> Iterator[tuple[Formula, PolicyError]]:
         if all(each.names <= sound.keys() for each in (formula, *uses)):
             try:
-                part.policies({word: sound[word] for word in sound.keys() - part.inputs.keys()}, rows)
+                part.policies({word: sound[word] for word in sound.keys() - part.inputs.keys()}, _ONE_ROW)
             except PolicyError as error:
                 error.inputs |= set(part.inputs)
                 for word in part.inputs:
@@ -69,7 +78,9 @@ def _faults(contract: Contract, scope: Scope) -> Iterator[tuple[Formula, PolicyE
     for option in contract.market.instruments:
         yield from tried(option.maturity, replace(bare, market=replace(bare.market, instruments=(option,))))
 
-    policy = Policies(sound, rows)
+
+def _constant_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tuple[Formula, PolicyError]]:
+    policy = Policies(sound, _ONE_ROW)
     never_negative = {move.intensity for move in contract.transitions}
     never_negative |= {asset.volatility for asset in contract.market.assets}
     for formula in dict.fromkeys(contract.formulas()):
@@ -79,3 +90,22 @@ def _faults(contract: Contract, scope: Scope) -> Iterator[tuple[Formula, PolicyE
             except PolicyError as error:
                 if TERM not in formula.names or formula.tree.op != "name":
                     yield formula, error
+
+
+def _sample_intensities(contract: Contract, sound: dict[str, Array], problems: Problems) -> None:
+    """A spec that is refused is never valued, so what a valuation would plainly find is added to its faults here."""
+    if not {AGE, TERM, ELAPSED} <= sound.keys():
+        return
+    start = max(float(sound[ELAPSED]), 0.0) + 1e-6
+    times = np.arange(start, float(sound[TERM]) if np.isfinite(sound[TERM]) else start + 1)
+    values = {**sound, TIME: times}
+    timed = {move.intensity for move in contract.transitions if move.intensity.names - sound.keys() == {TIME}}
+    rates = {formula: evaluate(formula.tree, values) for formula in timed}
+    # Once a table has closed there may be nobody left for the other rates to apply to.
+    lived = np.cumsum(sum((rate >= CERTAIN for rate in rates.values()), np.zeros(len(times)))) == 0
+    for formula, rate in sorted(rates.items(), key=lambda item: item[0].origin.key):
+        for first in np.flatnonzero(lived & ~(np.isfinite(rate) & (rate >= 0)))[:1]:
+            point = {**sound, TIME: np.asarray(times[first])}
+            negative = f"it is {rate[first]:.6g}; an intensity cannot be negative"
+            fault = negative if np.isfinite(rate[first]) else explain(formula.tree, point)
+            problems.add(formula.origin, f"at t = {times[first] - 1e-6:.6g}, {fault}")

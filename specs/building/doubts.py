@@ -7,6 +7,7 @@ from thiele.contracts.expressions.tree import Formula, name
 from thiele.contracts.payments import Maturity
 from thiele.contracts.policies import STATE, TERM
 from thiele.specs.building.chain import States
+from thiele.specs.building.names import given_names
 from thiele.specs.building.scope import Scope
 from thiele.specs.documents.nodes import OVERRIDE
 from thiele.specs.problems import quoted
@@ -30,10 +31,9 @@ def warn_of_doubts(spec: SpecKeys, contract: Contract, states: States, scope: Sc
 
 def _unused_names(spec: SpecKeys, contract: Contract, scope: Scope) -> None:
     """An included basis serves many contracts, so it may hold more than this one needs."""
-    assets = spec.market.assets if spec.market else {}
-    for word, entry in (*spec.parameters.items(), *spec.definitions.items(), *spec.tables.items(), *assets.items()):
-        if word not in scope.used and entry.origin.file in (contract.origin.file, OVERRIDE):
-            scope.problems.warn(entry.origin, "no expression uses it; use it or remove it")
+    for _, word, origin in given_names(spec):
+        if word not in scope.used and origin.file in (contract.origin.file, OVERRIDE):
+            scope.problems.warn(origin, "no expression uses it; use it or remove it")
 
 
 def _unreachable_states(contract: Contract, states: States, scope: Scope) -> None:

@@ -27,7 +27,6 @@ from thiele.specs.schema.market import (
 if TYPE_CHECKING:
     from thiele.contracts.curves import Curve
 
-_INTEREST_FORMS = "{annual: 3%}, {force: 0.03} or {curve: {file: curve.csv}}"
 _NO_INTEREST = Formula(UNKNOWN, NOWHERE)
 # Rates a year above these are more likely percentages.
 _HIGH_RATE, _HIGH_VOLATILITY = 0.5, 2.0
@@ -39,7 +38,7 @@ def build_market(keys: MarketKeys | None, spec: Origin, has_payments: bool, scop
         interest = _interest(keys.interest, scope, log)
     elif has_payments:
         missing = "interest" if keys else "market.interest"
-        scope.problems.add(keys.origin if keys else spec, f"`{missing}` is missing; give {_INTEREST_FORMS}")
+        scope.problems.add(keys.origin if keys else spec, f"`{missing}` is missing; give {InterestKeys.form}")
     if keys is None:
         return Market(interest)
     assets = tuple(_asset(word, asset, scope) for word, asset in keys.assets.items())
@@ -60,7 +59,7 @@ def _rate(source: Scalar, scope: Scope, high: float = _HIGH_RATE) -> Formula:
 
 def _interest(keys: InterestKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
     if sum(each is not None for each in (keys.force, keys.annual, keys.curve)) != 1:
-        scope.problems.add(keys.origin, f"give exactly one of {_INTEREST_FORMS}")
+        scope.problems.add(keys.origin, f"give exactly {keys.form}")
     if keys.force is not None:
         return _rate(keys.force, scope)
     if keys.annual is None:

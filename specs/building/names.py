@@ -10,7 +10,7 @@ from thiele.contracts.policies import AGE, ISSUE_YEAR, TERM
 from thiele.specs.building.scope import Scope
 from thiele.specs.documents.nodes import Node, Scalar, Section
 from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS, UNKNOWN, UNSUPPORTED_NAMES
-from thiele.specs.expressions.parameters import is_text
+from thiele.specs.expressions.parameters import compared_with_text, is_text
 from thiele.specs.expressions.places import DEFINITION, PARAMETER
 from thiele.specs.expressions.tokens import NAME
 from thiele.specs.problems import NOWHERE, quoted
@@ -23,7 +23,7 @@ _RESERVED = (TIME, *_CLOCKS, *CONSTANTS, *UNSUPPORTED_NAMES, "and", "or", "not")
 _POLICY_FIGURES = {"term": TERM, "issue_age": AGE}
 
 
-def plan_names(spec: SpecKeys, scope: Scope) -> None:
+def plan_names(spec: SpecKeys, document: Section, scope: Scope) -> None:
     binder, assets = scope.binder, spec.market.assets if spec.market else {}
     binder.meanings[TIME] = binder.node("name", value=TIME)
     for clock, start in _CLOCKS.items():
@@ -38,25 +38,27 @@ def plan_names(spec: SpecKeys, scope: Scope) -> None:
     scope.assets = [word for word in assets if taken.get(word) == "an asset"]
     binder.meanings.update({word: binder.node("name", value=word) for word in scope.assets})
     binder.readers.update({word: lambda _: UNKNOWN for word in spec.tables if taken.get(word) == "a table"})
-    known = {*binder.meanings, *taken}
+    known, compared = {*binder.meanings, *taken}, compared_with_text(document)
     for word, source in spec.parameters.items():
         if taken.get(word) == "a parameter":
-            as_text = bool(source) and is_text(word, source, spec.parameters, known)
+            as_text = bool(source) and is_text(word, source, spec.parameters, known, word in compared)
             uses = [] if as_text else scope.mentions(source)
             scope.plan(word, source.origin, uses, partial(_parameter, scope, word, source, as_text))
     for word, source in spec.definitions.items():
         if taken.get(word) == "a definition":
             scope.plan(word, source.origin, scope.mentions(source), partial(scope.tree, source, DEFINITION, True))
+    _excuse_factors(document.get("factors"), scope)
 
 
-def excuse_factors(factors: Node | None, scope: Scope) -> None:
+def _excuse_factors(factors: Node | None, scope: Scope) -> None:
     """Factors are refused once, and not again wherever their names are used."""
     for word, inner in factors.items() if isinstance(factors, Section) else ():
         scope.binder.meanings.setdefault(word, UNKNOWN)
-        excuse_factors(inner, scope)
+        _excuse_factors(inner, scope)
 
 
-def _names(spec: SpecKeys) -> Iterator[tuple[str, str, Origin]]:
+def given_names(spec: SpecKeys) -> Iterator[tuple[str, str, Origin]]:
+    """What each name stands for, the name, and where it is given."""
     yield from (("a parameter", word, value.origin) for word, value in spec.parameters.items())
     yield from (("a definition", word, value.origin) for word, value in spec.definitions.items())
     yield from (("a table", word, keys.origin) for word, keys in spec.tables.items())
@@ -67,7 +69,7 @@ def _names(spec: SpecKeys) -> Iterator[tuple[str, str, Origin]]:
 def _declared(spec: SpecKeys, scope: Scope, reserved: tuple[str, ...]) -> dict[str, str]:
     """What each sound name is."""
     taken: dict[str, str] = {}
-    for kind, word, origin in _names(spec):
+    for kind, word, origin in given_names(spec):
         if not NAME.fullmatch(word):
             scope.problems.add(
                 origin, f"{quoted(word)} cannot be a name; use letters, digits and _, and no digit first"

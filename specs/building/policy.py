@@ -101,7 +101,7 @@ class PolicyPlan:
                 keys.birth_date.origin,
                 f"it is after the {'issue' if dates.issue else 'valuation'} on {day}; check the dates",
             )
-        elif "issue_date" in self.supplied:
+        elif "issue_date" in self.supplied or "age" in self.supplied:
             return number(0)
         elif keys.issue_date is None and not self.has_valuation:
             self.problems.add(keys.birth_date.origin, f"an age needs a second date; {_GIVE_A_DATE}, or `issue_date`")
@@ -123,7 +123,7 @@ class PolicyPlan:
             return number(float(years_between(dates.issue, dates.valuation)))
         if keys.elapsed and dates.issue and dates.valuation and keys.elapsed.origin.file != OVERRIDE:
             self.problems.add(keys.elapsed.origin, "`issue_date` and the valuation date give this too; remove it")
-        if keys.elapsed is None and keys.issue_date and not self.has_valuation:
+        if keys.elapsed is None and keys.issue_date and not self.has_valuation and "elapsed" not in self.supplied:
             self.problems.warn(keys.issue_date.origin, f"the policy is valued at issue; for another day {_GIVE_A_DATE}")
         return self._given(keys.elapsed, 0)
 

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from thiele.contracts.arrays import Array
 from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.evaluation import evaluate, explain
-from thiele.contracts.expressions.tree import Expr, Formula
+from thiele.contracts.expressions.tree import Expr, Formula, nodes
 from thiele.specs.documents.nodes import FAULTY, Scalar
-from thiele.specs.expressions.binding import UNKNOWN, Binder, called, is_unknown
-from thiele.specs.expressions.parser import parse
+from thiele.specs.expressions.binding import UNKNOWN, Binder, is_unknown
+from thiele.specs.expressions.parser import CALL, parse
 from thiele.specs.expressions.places import FIXED, Place
-from thiele.specs.expressions.tokens import ExpressionError
+from thiele.specs.expressions.tokens import LONGEST_EXPRESSION, ExpressionError
 from thiele.specs.problems import NOWHERE, Problems
+
+MOST_CHARACTERS = 200_000  # of all the different expressions of a spec
+
+
+class _Parsed(NamedTuple):
+    tree: Expr | ExpressionError
+    words: list[str]
 
 
 class Scope:
@@ -31,7 +40,9 @@ class Scope:
         self.values: dict[str, Array] = {}
         self.used: set[str] = set()
         self.frozen: dict[str, Origin] = {}
-        self._parsed: dict[str, Expr | ExpressionError] = {}
+        self._parsed: dict[str, _Parsed] = {}
+        self._characters = 0
+        self._bound: dict[str, Expr] = {}
         self._plans: dict[str, tuple[Origin, list[str], Callable[[], Expr]]] = {}
 
     def plan(self, name: str, origin: Origin, uses: Iterable[str], build: Callable[[], Expr]) -> None:
@@ -39,9 +50,8 @@ class Scope:
         self.binder.meanings[name] = UNKNOWN
 
     def mentions(self, *sources: Scalar | None) -> list[str]:
-        """The names and calls in these expressions."""
-        trees = [tree for source in sources if source and isinstance(tree := self._parse(source), Expr)]
-        return sorted({word for tree in trees for word in (*tree.names, *called(tree) & self.binder.readers.keys())})
+        """The names and tables in these expressions."""
+        return [word for source in sources if source for word in self._parse(source).words]
 
     def settle(self) -> None:
         graph = {name: [each for each in plan[1] if each in self._plans] for name, plan in self._plans.items()}
@@ -66,18 +76,21 @@ class Scope:
         """The bound expression, or `UNKNOWN` once its faults are recorded."""
         if source is FAULTY:
             return UNKNOWN
-        parsed = self._parse(source)
+        parsed, words = self._parse(source)
+        self.used.update(words)
         try:
             if isinstance(parsed, ExpressionError):
                 raise parsed
-            self.used.update(self.mentions(source))
-            tree = self.binder.bind(parsed, lambda message: self.problems.add(source.origin, message))
+            tree = self._bound.get(source) or self.binder.bind(parsed, partial(self.problems.add, source.origin))
             if not may_be_text:
                 self.binder.require_number(tree)
             place.admit(tree, self.assets)
         except ExpressionError as error:
             self.problems.add(source.origin, str(error))
             return UNKNOWN
+        if is_unknown(tree):
+            return UNKNOWN
+        self._bound[source] = tree
         return tree
 
     def formula(self, source: Scalar, place: Place = FIXED) -> Formula:
@@ -113,10 +126,20 @@ class Scope:
         self.problems.add(source.origin, explain(formula.tree, self.values))
         return None
 
-    def _parse(self, source: str) -> Expr | ExpressionError:
+    def _parse(self, source: Scalar) -> _Parsed:
         if source not in self._parsed:
+            self._characters += min(len(source), LONGEST_EXPRESSION)
+            if self._characters > MOST_CHARACTERS:
+                limit = f"the expressions hold more than {MOST_CHARACTERS:,} characters in all"
+                self.problems.stop(source.origin, f"{limit}; put long lists of figures in a table")
             try:
-                self._parsed[source] = parse(source)
+                tree = parse(source)
             except ExpressionError as error:
-                self._parsed[source] = error
+                self._parsed[source] = _Parsed(error, [])
+            else:
+                words = [node.value for node in nodes(tree) if node.op == "name" or self._reads_table(node)]
+                self._parsed[source] = _Parsed(tree, list(dict.fromkeys(words)))
         return self._parsed[source]
+
+    def _reads_table(self, node: Expr) -> bool:
+        return node.op == CALL and node.value in self.binder.readers

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from thiele.contracts.errors import InputError
-from thiele.contracts.expressions.tree import ONE, TIME, ZERO, Expr
+from thiele.contracts.expressions.tree import ONE, TIME, ZERO, Expr, Formula
 from thiele.contracts.tables import Table
 from thiele.specs.building.scope import Scope
 from thiele.specs.documents.nodes import Scalar
@@ -29,7 +29,7 @@ def _meaning(word: str, keys: TableKeys, scope: Scope, log: FileLog, ages_from_d
     binder = scope.binder
     scale = ONE if keys.scale is None else scope.tree(keys.scale, RUNNING)
     offset = ZERO if keys.age_offset is None else scope.tree(keys.age_offset, FIXED)
-    table = _read(keys, scope, log, ages_from_dates)
+    table = _read(keys, scope.value(Formula(scale, keys.origin)), scope, log, ages_from_dates)
     if table is None:
         return UNKNOWN
     if table.by_policy_year and keys.age_offset is not None:
@@ -44,7 +44,7 @@ def _meaning(word: str, keys: TableKeys, scope: Scope, log: FileLog, ages_from_d
     return lookup(table, binder.meanings[TIME], binder.meanings["age"])
 
 
-def _read(keys: TableKeys, scope: Scope, log: FileLog, ages_from_dates: bool) -> Table | None:
+def _read(keys: TableKeys, scale: float | None, scope: Scope, log: FileLog, ages_from_dates: bool) -> Table | None:
     from thiele.specs.files.tables import read_table
 
     place = _place(keys, scope)
@@ -54,16 +54,17 @@ def _read(keys: TableKeys, scope: Scope, log: FileLog, ages_from_dates: bool) ->
         select_by=keys.select_by,
         age_basis=keys.age_basis,
         select=keys.select,
+        scale=scale if keys.scale else None,
         interpolation=keys.interpolation,
         beyond=keys.beyond,
         ages_from_dates=ages_from_dates,
     )
     if keys.improvement:
-        scale = _place(keys.improvement, scope)
+        rates = _place(keys.improvement, scope)
         base_year = _whole(keys.improvement.base_year, scope, range(1600, 3000), "a calendar year, as in 2012")
-        if scale is None or base_year is None:
+        if rates is None or base_year is None:
             return None
-        source = replace(source, improvement=ImprovementSource(**scale, base_year=base_year))
+        source = replace(source, improvement=ImprovementSource(**rates, base_year=base_year))
     try:
         return read_table(source, log) if place else None
     except InputError as error:
@@ -74,7 +75,7 @@ def _read(keys: TableKeys, scope: Scope, log: FileLog, ages_from_dates: bool) ->
 def _place(keys: SourceKeys, scope: Scope) -> dict[str, Any] | None:
     """Where the figures are, as a source's arguments; None after a fault."""
     if (keys.soa is None) == (keys.file is None):
-        scope.problems.add(keys.origin, "give either `soa` (a table's number) or `file` (a path)")
+        scope.problems.add(keys.origin, f"give {keys.form}")
         return None
     soa = None if keys.soa is None else _whole(keys.soa, scope, range(1, 10**9), "a table's number, as in 2585")
     file: Path | None = keys.file.path() if keys.file else None

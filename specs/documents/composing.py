@@ -11,8 +11,11 @@ from thiele.specs.documents.syntax import comma_message, explain_syntax, in_quot
 from thiele.specs.problems import Problems, quoted
 
 DEEPEST_NESTING = 30
-MOST_VALUES = 200_000  # counting each alias as all that it stands for
+MOST_VALUES = 50_000  # counting each alias as all that it stands for
 MOST_ALIASES = 10_000
+
+# Looking for an expression that YAML split, and composing again, is only a courtesy to a spec that is refused anyway.
+_MOST_SEARCHES, _MOST_RECOMPOSED = 100, 500_000
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_TAG = "tag:yaml.org,2002:str"
@@ -27,11 +30,15 @@ class _SplitExpression(Exception):
 def compose(text: str, origin: Origin, folder: Path, problems: Problems) -> Node | None:
     """The one document in `text`, which stands at `origin`; None if it is empty."""
     lines = text.replace("\r\n", "\n").replace("\r", "\n").translate(_AS_SPACES).split("\n")
+    recomposed = 0
     while True:
         composer = _Composer(lines, origin, folder, problems)
         try:
             node = composer.document()
         except _SplitExpression:
+            recomposed += len(text)
+            if recomposed > _MOST_RECOMPOSED:
+                problems.fail()
             continue
         except yaml.MarkedYAMLError as error:
             line, message = explain_syntax(error, lines)
@@ -43,7 +50,7 @@ class _Composer:
     def __init__(self, lines: list[str], origin: Origin, folder: Path, problems: Problems) -> None:
         self.lines, self.origin, self.folder, self.problems = lines, origin, folder, problems
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # with its count of values and its height
-        self.values = self.aliases = self.deepest = 0
+        self.values = self.aliases = self.deepest = self.searches = 0
         text = "\n".join(lines)
         if control := yaml.reader.Reader.NON_PRINTABLE.search(text):
             place = self.at(text.count("\n", 0, control.start()) + 1, origin.key)
@@ -112,17 +119,21 @@ class _Composer:
     def scalar(self, event: Any, origin: Origin, in_flow: bool) -> Scalar:
         is_quoted = bool(event.style) or event.tag == _TEXT_TAG
         if in_flow and not event.style and event.value.count("(") > event.value.count(")"):
-            line, column = event.start_mark.line, event.start_mark.column
-            rest = "\n".join(self.lines[line:])[column:]
-            if (expression := split_expression(rest)) and expression[0] not in "&!":
-                self.problems.add(origin, comma_message(expression))
-                mended = self.lines[line][:column] + in_quotes(expression) + rest[len(expression) :]
-                self.lines[line:] = mended.split("\n")
-                raise _SplitExpression
+            self.mend_split_expression(event.start_mark.line, event.start_mark.column, origin)
         return Scalar.at(event.value.strip(), origin, self.folder, is_quoted)
 
+    def mend_split_expression(self, line: int, column: int, origin: Origin) -> None:
+        self.searches += 1
+        rest = "\n".join(self.lines[line:])[column:] if self.searches <= _MOST_SEARCHES else ""
+        if (expression := split_expression(rest)) and expression[0] not in "&!":
+            self.problems.add(origin, comma_message(expression))
+            mended = self.lines[line][:column] + in_quotes(expression) + rest[len(expression) :]
+            self.lines[line:] = mended.split("\n")
+            raise _SplitExpression
+
     def section(self, origin: Origin, depth: int, in_flow: bool) -> Section:
-        section, merged = Section(origin), []
+        section = Section(origin)
+        merged: list[Node] = []
         lines: dict[str, int | None] = {}
         previous: Node | None = None
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
@@ -136,8 +147,12 @@ class _Composer:
                 remedy = "write a number with no thousands separator and with a decimal point, and a list in [...]"
                 self.problems.add(previous.origin, f"YAML splits {quoted(f'{previous},{key}')} at the comma; {remedy}")
                 continue
+            elif in_flow and value == "" and ":" in key and not key.is_quoted:
+                word, _, rest = key.partition(":")
+                self.problems.add(key.origin, f"a space must follow the colon; write {quoted(f'{word}: {rest}')}")
+                section[word] = Scalar.at(rest, key.origin, self.folder)
             elif key in section:
-                first = f", first on line {lines[key]}" if lines[key] else ""
+                first = f", first on line {lines[key]}" if lines.get(key) else ""
                 self.problems.add(self.at(key.origin.line or 1, value.origin.key), f"duplicate key{first}; keep one")
             else:
                 section[key], lines[key] = value, key.origin.line

@@ -1,5 +1,6 @@
 """The nodes of a document. Scalars stay text until the schema says what they are, so YAML guesses no types."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -8,6 +9,7 @@ from thiele.specs.problems import NOWHERE
 
 # Stands for the file in the origin of a value that an override gave.
 OVERRIDE = "--set"
+NULLS = ("null", "Null", "NULL", "~")
 POLICY_KEYS = ("age", "term", "elapsed", "state", "duration", "count", "birth_date", "issue_date")
 
 
@@ -26,7 +28,7 @@ class Scalar(str):
 
     @property
     def is_null(self) -> bool:
-        return not self.is_quoted and self in ("null", "Null", "NULL", "~")
+        return not self.is_quoted and self in NULLS
 
     def path(self) -> Path:
         """The file that this names. Backslashes count as slashes, so that a spec written on Windows travels."""
@@ -49,6 +51,14 @@ Node = Scalar | Items | Section
 
 # Stands for a value whose fault has been reported. Nothing more is said about it.
 FAULTY = Scalar.at("", NOWHERE)
+
+
+def scalars(node: Node) -> Iterator[Scalar]:
+    if isinstance(node, Scalar):
+        yield node
+    else:
+        for inner in node.values() if isinstance(node, Section) else node:
+            yield from scalars(inner)
 
 
 def joined(path: str, key: str) -> str:

@@ -1,7 +1,7 @@
 """Applies overrides, each named by a parameter or by a dotted path such as `market.assets.S.spot`."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,19 @@ import numpy as np
 from thiele.contracts.errors import Origin
 from thiele.specs.documents.composing import DEEPEST_NESTING, compose
 from thiele.specs.documents.layers import displace_rivals
-from thiele.specs.documents.nodes import OVERRIDE, POLICY_KEYS, Items, Node, Scalar, Section, item_label, joined, placed
-from thiele.specs.problems import Problems, closest, quoted, suggestion
+from thiele.specs.documents.nodes import (
+    OVERRIDE,
+    POLICY_KEYS,
+    Items,
+    Node,
+    Scalar,
+    Section,
+    item_label,
+    joined,
+    placed,
+    scalars,
+)
+from thiele.specs.problems import Problems, closest, listed, quoted, suggestion
 
 # Sections whose keys the user chose. The schema cannot tell a misspelt one from a new one, so it must exist.
 _NAMED = ("parameters", "definitions", "tables", "market.assets", "market.instruments")
@@ -36,18 +47,14 @@ def _steps(document: Section, name: str, origin: Origin, problems: Problems) -> 
     if len(steps) > 1 or name in _SECTIONS:
         return steps
     paths = {key: f"policy.{key}" for key in POLICY_KEYS}
-    paths |= {path.rpartition(".")[2]: path for path in _paths(document) if path.startswith(("market", "definitions"))}
+    leaves = (each.origin.key for each in scalars(document))
+    paths |= {path.rpartition(".")[2]: path for path in leaves if path.startswith(("market", "definitions"))}
     paths |= {each: each for each in names}
     nearest = closest(name, paths)
-    known = f"the parameters are {', '.join(names)}" if names else "the spec has none"
+    known = f"the parameters are {listed(names)}" if names else "the spec has none"
     remedy = f"did you mean {quoted(paths[nearest])}?" if nearest else f"{known}, or use a path such as policy.age"
     problems.add(origin, f"there is no such parameter; {remedy}")
     return []
-
-
-def _paths(section: Section) -> Iterator[str]:
-    for value in section.values():
-        yield from _paths(value) if isinstance(value, Section) else [value.origin.key]
 
 
 def _as_node(value: object, origin: Origin, problems: Problems, depth: int = 0) -> Node:

@@ -8,7 +8,7 @@ from pathlib import Path
 from thiele.contracts.errors import Origin
 from thiele.specs.documents.composing import compose
 from thiele.specs.documents.layers import lay_over
-from thiele.specs.documents.nodes import Items, Scalar, Section
+from thiele.specs.documents.nodes import NULLS, Items, Scalar, Section
 from thiele.specs.problems import Problems, closest, quoted
 
 VERSION = 1
@@ -54,7 +54,7 @@ class _Reader:
     def included_names(self, document: Section) -> list[Scalar]:
         given = document.pop("include", Items(document.origin))
         names = []
-        for name in given if isinstance(given, Items) else [given] if given else []:
+        for name in given if isinstance(given, Items) else [given] if given and given not in NULLS else []:
             if not isinstance(name, Scalar):
                 self.problems.stop(name.origin, "give a list of files, as in `include: [basis.yaml]`")
             names.append(name)
@@ -97,5 +97,8 @@ class _Reader:
         try:
             return content.decode(encoding)
         except UnicodeDecodeError as error:
-            line = content.count(b"\n", 0, error.start) + 1
-            self.problems.stop(Origin(origin.file, line), "this is not UTF-8 text; save the spec as UTF-8")
+            place = Origin(origin.file, content.count(b"\n", 0, error.start) + 1)
+        if encoding != "utf-8-sig":
+            self.problems.stop(place, f"this is damaged {encoding.upper()} text; save the spec as UTF-8")
+        self.problems.warn(place, "this is not UTF-8, so it is read as Windows-1252; save the spec as UTF-8")
+        return content.decode("cp1252", errors="replace")

@@ -16,6 +16,7 @@ _REMEDIES = {
     "end of stream": "close the quote",
     "alphabetic or numeric": "quote a value that starts with * or &",
 }
+_LONGEST_SEARCH = 5000
 _GENERAL_REMEDY = "line up the keys of a section, and quote the whole of a value that starts with a quote"
 
 
@@ -35,7 +36,7 @@ def explain_syntax(error: yaml.MarkedYAMLError, lines: list[str]) -> tuple[int, 
 def split_expression(source: str) -> str | None:
     """The expression that starts `source`, if YAML would cut it at a comma between its parentheses."""
     depth, has_comma = 0, False
-    for position, character in enumerate(source):
+    for position, character in enumerate(source[:_LONGEST_SEARCH]):
         depth += (character == "(") - (character == ")")
         if character in "{}[]" or (character == "," and depth <= 0):
             return source[:position].rstrip() if has_comma and depth == 0 else None

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from itertools import permutations
 
 from thiele.contracts.expressions.evaluation import evaluate
-from thiele.contracts.expressions.tree import Expr, fold, name, number
+from thiele.contracts.expressions.tree import Expr, fold, name, nodes, number
 from thiele.specs.expressions.parser import CALL, chained, not_too_deep
 from thiele.specs.expressions.tokens import ExpressionError
 from thiele.specs.problems import not_supported, quoted, suggestion
@@ -12,7 +13,8 @@ from thiele.specs.problems import not_supported, quoted, suggestion
 # Stands for something whose fault has been reported. It spreads through `Expr.names` to all that uses it.
 UNKNOWN = name("?")
 
-CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
+_TRUTHS = {"true": 1.0, "True": 1.0, "TRUE": 1.0, "false": 0.0, "False": 0.0, "FALSE": 0.0}
+CONSTANTS = {"pi": math.pi, **_TRUTHS}
 # With the number of arguments; None is two or more.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "round", "sin", "cos", "probability", "force"), 1),
@@ -54,11 +56,20 @@ class Binder:
                 report(str(error))
                 return UNKNOWN
 
-        # What is inside a call that is refused means nothing yet, as in count(sick).
-        for refused in sorted(called(parsed) & _UNSUPPORTED_CALLS.keys() - self.readers.keys()):
-            report(not_supported(_UNSUPPORTED_CALLS[refused]))
-            return UNKNOWN
-        return fold(parsed, step)
+        faults = [fault for node in nodes(parsed) if (fault := self._misreading(node))]
+        for fault in faults:
+            report(fault)
+        return UNKNOWN if faults else fold(parsed, step)
+
+    def _misreading(self, node: Expr) -> str | None:
+        """A fault that would otherwise be told as an unknown name, as in count(sick) or sex == M."""
+        if node.op == CALL and node.value in _UNSUPPORTED_CALLS and node.value not in self.readers:
+            return not_supported(_UNSUPPORTED_CALLS[node.value])
+        if node.op in ("==", "!=") and all(arg.op == "name" for arg in node.args):
+            for one, other in permutations(arg.value for arg in node.args):
+                if self.meanings.get(one) in self.texts and other not in self.meanings:
+                    return f'unknown name {quoted(other)}; text goes in quotes, as in {one} {node.op} "{other}"'
+        return None
 
     def node(self, op: str, *args: Expr, value: object = None) -> Expr:
         """The one node of this form. An operation on numbers is done now, unless it is faulty."""
@@ -96,9 +107,8 @@ class Binder:
             raise ExpressionError(not_supported(UNSUPPORTED_NAMES[word]))
         if word in FUNCTIONS:
             raise ExpressionError(f"{quoted(word)} is a function; write {word}(...)")
-        remedy = suggestion(word, [each for each in reversed(self.meanings) if each.isidentifier()])
-        hint = f'. Text goes in quotes: "{word}"' if self.texts and not remedy.endswith("?") else ""
-        raise ExpressionError(f"unknown name {quoted(word)}; {remedy}{hint}")
+        known = [each for each in reversed(self.meanings) if each.isidentifier() and each not in _TRUTHS]
+        raise ExpressionError(f"unknown name {quoted(word)}; {suggestion(word, known)}")
 
     def _call(self, function: str, args: list[Expr]) -> Expr:
         if function not in FUNCTIONS and function not in self.readers:
@@ -124,15 +134,10 @@ class Binder:
 
     def _compare(self, left: Expr, right: Expr) -> None:
         if (left in self.texts) != (right in self.texts) and not is_unknown(left) and not is_unknown(right):
-            remedy = """compare like with like; a parameter such as '"1"' is text"""
+            remedy = "compare text with text in quotes, and a number with a number"
             raise ExpressionError(
                 f"it compares a number with text: {self.texts.get(left) or self.texts[right]}; {remedy}"
             )
         for one, other in (left, right), (right, left):
             if one.op == "name" and other.op == "text":
                 self.compared.setdefault(one.value, set()).add(other.value)
-
-
-def called(parsed: Expr) -> frozenset[str]:
-    """The functions and tables that a parsed tree calls."""
-    return fold(parsed, lambda node, inner: frozenset([node.value] if node.op == CALL else []).union(*inner))

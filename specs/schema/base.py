@@ -62,6 +62,8 @@ class Keys(BaseModel):
     unsupported: ClassVar[Mapping[str, str]] = {}
     # Words that people write for a key, too unlike it to be found by their spelling.
     synonyms: ClassVar[Mapping[str, str]] = {}
+    # How the section is written, where a list of its keys would not say.
+    form: ClassVar[str] = ""
 
     origin: Annotated[Origin, PlainValidator(lambda origin: origin)]
 
@@ -71,9 +73,11 @@ class Keys(BaseModel):
         fields = {field.alias or name: field for name, field in cls.model_fields.items() if name != "origin"}
         required = {key: field.description for key, field in fields.items() if field.is_required()}
         problems = problems_of(info)
+        if node == "" and node is not FAULTY:
+            node = Section(node.origin)
         if not isinstance(node, Section):
-            if node is not FAULTY:
-                problems.add(node.origin, f"give `key: value` pairs here; the keys are {', '.join(fields)}")
+            form = cls.form or f"`key: value` pairs here; the keys are {', '.join(fields)}"
+            problems.add(node.origin, f"give {form}")
             return {**dict.fromkeys(required, FAULTY), "origin": FAULTY.origin}
         given: dict[str, object] = {}
         for key, value in node.items():

@@ -29,6 +29,7 @@ def _extrapolation(node: Node, info: ValidationInfo) -> SmithWilsonKeys | None:
 
 
 class CurveKeys(Keys):
+    form: ClassVar[str] = "the curve's file, as in {file: curve.csv}"
     synonyms: ClassVar[Mapping[str, str]] = {"path": "file", "csv": "file"}
 
     file: Value = Field(description="the file that holds the curve")
@@ -42,6 +43,7 @@ class CurveKeys(Keys):
 
 
 class InterestKeys(Keys):
+    form: ClassVar[str] = "one of {annual: 3%}, {force: 0.03} or {curve: {file: curve.csv}}"
     synonyms: ClassVar[Mapping[str, str]] = {"rate": "annual", "effective": "annual", "continuous": "force"}
 
     force: Value | None = None

@@ -10,6 +10,7 @@ from thiele.specs.schema.base import Keys, Value, nested
 
 
 class SourceKeys(Keys):
+    form: ClassVar[str] = "either a table's number, as in {soa: 2585}, or its file, as in {file: table.csv}"
     synonyms: ClassVar[Mapping[str, str]] = {"path": "file", "csv": "file", "id": "soa"}
 
     soa: Value | None = None
