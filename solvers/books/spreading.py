@@ -42,9 +42,8 @@ def spread(work: Callable[[Policies], T], policies: Policies) -> list[T]:
     pieces = [policies.take(slice(*ends)) for ends in pairwise(cuts)]
     outcomes = list(_hands.get()(partial(_attempt, work), pieces))
     if faults := [each for each in outcomes if isinstance(each, PolicyError)]:
-        alike = [each for each in faults if each.inputs == faults[0].inputs]
-        reasons = [reason for each in alike for reason in each.reasons]
-        raise PolicyError(np.concatenate([each.rows for each in alike]), reasons, faults[0].inputs)
+        rows, inputs = np.concatenate([each.rows for each in faults]), {name for each in faults for name in each.inputs}
+        raise PolicyError(rows, [reason for each in faults for reason in each.reasons], frozenset(inputs))
     return [each for each in outcomes if not isinstance(each, PolicyError)]
 
 

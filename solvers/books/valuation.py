@@ -1,14 +1,28 @@
-"""Values a large batch of policies."""
+"""Values a large batch: amounts are taken out, equal policies solved once, and the rest interpolated where that holds.
 
+Whatever these short cuts cannot bring within the tolerance, and every policy that may be at fault, is solved directly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from thiele.contracts.arrays import Floats, Ints
 from thiele.contracts.contract import Contract
+from thiele.contracts.errors import PolicyError, ThieleError
 from thiele.contracts.policies import Policies
 from thiele.solvers import dispatch
+from thiele.solvers.books.groups import groups_of, sample_of
+from thiele.solvers.books.interpolation import interpolated
+from thiele.solvers.books.shapes import Shapes, shapes_of
 from thiele.solvers.books.spreading import spread
 from thiele.solvers.dispatch import Values
+
+_FEW_POLICIES = 64
+# Shapes are solved this much finer than was asked, since they may net off and their errors grow between nodes.
+_MARGIN, _GRID_MARGIN, _FINEST = 1e-3, 1e-1, 1e-13
 
 
 def value(
@@ -22,16 +36,84 @@ def value(
     strict: bool = True,
 ) -> Values:
     """What `dispatch.value` gives, to the same tolerance."""
-    work = partial(
-        dispatch.value,
-        contract,
-        tolerance=tolerance,
-        method=method,
-        by_payment=by_payment,
-        criterion=criterion,
-        strict=strict,
-    )
-    parts = spread(work, policies)
-    figures, errors, scales = np.concatenate([(each.figures, each.errors, each.scales) for each in parts], axis=-1)
-    warnings = dict.fromkeys(warning for each in parts for warning in each.warnings)
-    return Values(figures, errors, scales, parts[0].method, tuple(warnings))
+    method = dispatch.method_for(contract, method)
+    wanted = dispatch.tolerance_for(method, tolerance)
+    direct = partial(dispatch.value, method=method, criterion=criterion)
+    found = np.full((3, 2 if criterion else 1, len(contract.payments) if by_payment else 1, len(policies)), np.nan)
+    warnings: list[str] = []
+    if len(policies) > _FEW_POLICIES and contract.payments:
+        shapes = shapes_of(contract, policies, by_payment=by_payment)
+        finer = max(wanted * (_GRID_MARGIN if method == "spectral" else _MARGIN), _FINEST)
+        work = partial(direct, shapes.contract, tolerance=finer, by_payment=True, strict=False)
+        found = _Sharing(shapes, work, wanted, 2 if criterion else 1, warnings).found()
+    left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)) if found.size else policies.rows >= 0)
+    if left.size:
+        work = partial(direct, contract, tolerance=tolerance, by_payment=by_payment, strict=strict)
+        parts = spread(work, policies.take(left))
+        found[..., left] = np.concatenate([(each.figures, each.errors, each.scales) for each in parts], axis=-1)
+        warnings += [warning for each in parts for warning in each.warnings]
+    return Values(found[0], found[1], found[2], method, tuple(dict.fromkeys(warnings)))
+
+
+@dataclass
+class _Sharing:
+    shapes: Shapes
+    work: Callable[[Policies], Values]
+    tolerance: float
+    kinds: int
+    warnings: list[str] = field(default_factory=list)
+
+    def found(self) -> Floats:
+        """Figures, errors and scales; NaN for the policies that share nothing."""
+        everyone = self.shapes.policies
+        columns = [everyone.values[name] for name in sorted(everyone.varying)]
+        sample = sample_of(len(everyone), 2048)
+        if len(groups_of((column[sample] for column in columns), len(sample))[1]) == len(sample):
+            return self.shapes.combined(self._interpolated(everyone), slice(None))
+        group, examples = groups_of(columns, len(everyone))
+        distinct = everyone.take(examples)
+        found = self._interpolated(distinct)
+        missed = ~(self._excess(found, distinct.rows) <= 1)
+        if (shared := np.flatnonzero(missed & (np.bincount(group) > 1))).size:
+            found[..., shared] = self._solve(distinct.take(shared))
+        return self.shapes.combined(np.take(found, group, axis=-1), slice(None))
+
+    def _interpolated(self, policies: Policies) -> Floats:
+        found = np.full((3, self.kinds, len(self.shapes.weights), len(policies)), np.nan)
+
+        def excess(trial: Floats, which: Ints) -> Floats:
+            return self._excess(trial, policies.rows[which])
+
+        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess):
+            found[..., slice(None) if len(which) == len(policies) else which] = part
+        return found
+
+    def _excess(self, found: Floats, rows: Ints) -> Floats:
+        _, errors, scales = self.shapes.combined(found, rows)
+        with np.errstate(over="ignore"):
+            excess: Floats = (errors / np.maximum(self.tolerance * scales, 1e-300)).max(axis=(0, 1))
+        return excess
+
+    def _solve(self, policies: Policies) -> Floats:
+        parts = spread(partial(_where_possible, self.work, (3, self.kinds, len(self.shapes.weights))), policies)
+        self.warnings += [warning for _, said in parts for warning in said]
+        return np.concatenate([found for found, _ in parts], axis=-1)
+
+
+def _where_possible(
+    work: Callable[[Policies], Values], shape: tuple[int, ...], policies: Policies
+) -> tuple[Floats, tuple[str, ...]]:
+    """Faults are left as NaN, for the direct solver to explain in the user's own terms."""
+    found, left = np.full((*shape, len(policies)), np.nan), replace(policies, rows=np.arange(len(policies)))
+    while len(left):
+        try:
+            values = work(left)
+        except PolicyError as fault:
+            left = left.take(~np.isin(left.rows, fault.rows))
+        except ThieleError:
+            break
+        else:
+            least = np.where(values.scales > 1.001 * np.abs(values.figures), values.scales, 0.0)
+            found[..., left.rows] = values.figures, values.errors, least
+            return np.where(np.isfinite(found).all(axis=(0, 1, 2)), found, np.nan), values.warnings
+    return found, ()

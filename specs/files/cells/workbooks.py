@@ -25,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 @contextmanager
-def _refusing_damage(file: str) -> Iterator[None]:
+def refusing_damage(file: str) -> Iterator[None]:
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -44,7 +44,7 @@ def open_workbook(
     """Refuses a workbook that unpacks to over `largest` bytes, or has a sheet that spans over `most_cells`."""
     import fastexcel
 
-    with _refusing_damage(file):
+    with refusing_damage(file):
         if data.startswith(_ZIP):
             _check_archive(data, file, largest, most_cells)
         return fastexcel.read_excel(data)
@@ -102,7 +102,7 @@ def _ods_span(content: bytes) -> int:
 
 def sheet_rows(book: "ExcelReader", name: str, file: str) -> list[list[str]]:
     """The cells as text, from A1. Numbers keep every digit, and dates are in ISO form."""
-    with _refusing_damage(file):
+    with refusing_damage(file):
         sheet = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
         if not sheet.width:
             return []

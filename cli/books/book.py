@@ -1,0 +1,106 @@
+"""A policy file as the solvers see it. No row is left out without a word."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from thiele.cli.books.local import in_threads
+from thiele.cli.journal import Advance, Journal
+from thiele.cli.output.writers import Writer
+from thiele.contracts.errors import InputError, PolicyError
+from thiele.contracts.policies import Policies
+from thiele.solvers.books.spreading import Hands, using
+from thiele.specs.books.blocks import Block
+from thiele.specs.books.reading import PolicyFile
+
+T = TypeVar("T")
+
+_MOST_FAULTS_SHOWN = 20
+
+
+@dataclass
+class FileBook:
+    """Blocks are worked on in `threads`, which leave all heavy solving to `hands`.
+
+    `disagreements` lists what a verification could not confirm.
+    """
+
+    file: PolicyFile
+    journal: Journal
+    hands: Hands
+    threads: int
+    rejects: Writer | None = None
+    disagreements: list[str] = field(default_factory=list)
+    _rejected: dict[int, dict[int, str]] = field(default_factory=dict)
+    _done: dict[int, int] = field(default_factory=dict)
+
+    def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
+        return self.map_blocks(lambda block, policies: work(policies))
+
+    def map_blocks(self, work: Callable[[Block, Policies], T], also: Collection[int] = ()) -> Iterator[T]:
+        """As `map`, for work that needs the cells too, those of the columns in `also` among them."""
+        blocks = self.file.blocks(range(len(self.file.sheet.headers)) if self.rejects else also)
+        self._done, rows = {}, 0
+        with self.journal.progress("Valuing policies") as advance:
+            for block, results in in_threads(partial(self._attempt, work, advance), blocks, self.threads):
+                self._account_for(block)
+                self._advance(advance, block, len(block))
+                rows += len(block)
+                yield from results
+        self._conclude(rows)
+
+    def _attempt(self, work: Callable[[Block, Policies], T], advance: Advance, block: Block) -> tuple[Block, list[T]]:
+        """No result if a fault ends the run, or if no policy is left."""
+        block.faults |= self._rejected.get(block.first, {})
+        with using(partial(self._counting, advance, block)):
+            while (policies := block.policies()) and (self.rejects or not block.faults):
+                try:
+                    return block, [work(block, policies)]
+                except PolicyError as error:
+                    block.set_aside(error)
+        return block, []
+
+    def _counting(
+        self, advance: Advance, block: Block, work: Callable[[Policies], T], pieces: Sequence[Policies]
+    ) -> Iterator[T]:
+        for piece, result in zip(pieces, self.hands(work, pieces), strict=True):
+            self._advance(advance, block, len(piece))
+            yield result
+
+    def _advance(self, advance: Advance, block: Block, policies: int) -> None:
+        self._done[block.first] = min(self._done.get(block.first, 0) + policies, len(block))
+        done = sum(list(self._done.values()))
+        advance(done, max(self.file.sheet.likely_rows, done))
+
+    def _account_for(self, block: Block) -> None:
+        known = self._rejected.setdefault(block.first, {})
+        new = sorted(block.faults.keys() - known.keys())
+        if self.rejects:
+            if new or not block.first:
+                self.rejects.write(block.rejects(np.array(new, dtype=np.int64)))
+            known |= dict.fromkeys(new, "")
+        elif new:
+            problems = [f"{block.place(each)}: {block.faults[each]}" for each in new[:_MOST_FAULTS_SHOWN]]
+            more = f"and at least {len(new) - len(problems):,} more bad rows; " if len(new) > len(problems) else ""
+            remedy = "nothing was written. To value the other policies and list the bad ones, add --rejects FILE"
+            raise InputError(*problems, f"{self.file.name}: {more}{remedy}")
+        if len(block.faults) == len(block) and not block.first and new:
+            self._first_fault = f"{block.place(0)}: {block.faults[0]}"
+
+    _first_fault: str = ""
+
+    def _conclude(self, rows: int) -> None:
+        for warning in self.file.warnings:
+            self.journal.warn(warning)
+        rejected = sum(map(len, self._rejected.values()))
+        if rejected == rows:
+            raise InputError(self._first_fault, f"{self.file.name}: every row is bad, so there is nothing to value")
+        if rejected:
+            verb = "was" if rejected == 1 else "were"
+            self.journal.warn(
+                f"{self.file.name}: {rejected:,} of {rows:,} rows {verb} rejected and left out of the results; "
+                "see the file of --rejects"
+            )

@@ -1,0 +1,65 @@
+"""Puts together what a run over a policy file needs, and takes it apart again however the run ends."""
+
+import datetime
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from thiele.cli.books.book import FileBook
+from thiele.cli.books.local import LocalWorkers, available_cores
+from thiele.cli.journal import Journal
+from thiele.cli.output.destinations import destination_of
+from thiele.cli.output.writers import open_writer
+from thiele.contracts.contract import Contract
+from thiele.solvers.books.spreading import Hands
+from thiele.specs.books.reading import PolicyFile
+
+# More blocks in hand would only wait for the reader, and take memory.
+_MOST_THREADS = 6
+
+
+@contextmanager
+def open_book(
+    spec: Path,
+    policies: Path,
+    journal: Journal,
+    *,
+    overrides: Mapping[str, object] | None = None,
+    date: datetime.date | str | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    rejects: Path | None = None,
+) -> Iterator[tuple[Contract, FileBook]]:
+    """The file of rejects is published only if the block ends cleanly."""
+    if workers:
+        os.environ.setdefault("POLARS_MAX_THREADS", str(workers))
+    cores = workers or available_cores()
+    with ExitStack() as cleanup:
+        file = PolicyFile(policies, spec, cleanup, overrides=overrides, date=date)
+        _introduce(file, journal, overrides or {})
+        writer = cleanup.enter_context(open_writer(destination_of(rejects, None, "--rejects"))) if rejects else None
+        hands: Hands
+        if cluster is None:
+            hands = cleanup.enter_context(closing(LocalWorkers(cores)))
+        else:
+            from thiele.cli.books.cluster import ClusterWorkers
+
+            hands = cleanup.enter_context(closing(ClusterWorkers(cluster)))
+        threads = _MOST_THREADS if cluster else 1 if cores == 1 else min(cores + 1, _MOST_THREADS)
+        yield file.spec.contract, FileBook(file, journal, hands, threads, writer)
+
+
+def _introduce(file: PolicyFile, journal: Journal, overrides: Mapping[str, object]) -> None:
+    journal.files[file.name] = file.digest()
+    columns = file.columns
+    journal.note(columns.summary(), important=bool(columns.ignored))
+    if (line := file.sheet.header_line or 1) > 1:
+        journal.note(f"{file.name}: the header is on line {line}, and the lines above it were skipped")
+    for warning in file.warnings:
+        journal.warn(warning)
+    for path in overrides:
+        key = path.removeprefix("parameters.").removeprefix("policy.")
+        if targets := [key] if key in columns.used else file.inputs.sources.get(f"policy.{key}"):
+            header = columns.headers[columns.used[targets[0]]]
+            journal.warn(f"setting `{path}` has no effect, as the column `{header}` of {file.name} overrides it")

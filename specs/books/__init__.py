@@ -1,0 +1,1 @@
+"""Policy files, read in blocks so that their size is no limit."""

@@ -1,0 +1,168 @@
+"""Turns columns of cells into arrays. Polars reads the plain ones, and each distinct other one is read once."""
+
+import datetime
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from thiele.contracts.arrays import Array
+from thiele.specs.files.cells.dates import day_comes_first, parse_date, serial_date
+from thiele.specs.files.cells.grid import listing, quoted
+from thiele.specs.files.cells.numbers import decimal_mark, parse_number, tidy
+
+# Each reads a tidied cell, or raises ValueError with what is wrong and what would be right.
+Reader = Callable[[str], float]
+
+_THOUSANDS_OR_DECIMALS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
+_ISO_DATE = r"^(1[6-9]|2\d)\d\d-\d\d-\d\d$"
+_EPOCH = datetime.date(1970, 1, 1)
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_LONGEST_TEXT = 200
+
+
+class AmbiguityError(Exception):
+    """The cell at `position` can be read in two ways, and no other cell settles which."""
+
+    def __init__(self, column: str, position: int, problem: str) -> None:
+        self.column, self.position, self.problem = column, position, problem
+
+
+@dataclass
+class Read:
+    """`faults` says what is wrong at some positions, where `values` means nothing."""
+
+    values: Array
+    faults: dict[int, str]
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """As typed, but for padding and the `="007"` that guards zeros from a spreadsheet. Blank cells are empty."""
+    if cells.dtype != pl.String:
+        return cells.cast(pl.String).str.strip_suffix(".0").fill_null("")
+    cells = cells.str.strip_chars().fill_null("")
+    return cells.str.replace(r'^="(.*)"$', "${1}") if cells.str.starts_with('="').any() else cells
+
+
+@dataclass
+class Conventions:
+    """How one file writes numbers and dates. The first cells that tell settle it for all that follow."""
+
+    delimiter: str | None
+    mark: str | None = None
+    day_first: bool | None = None
+    remarks: list[str] = field(default_factory=list)
+
+    def learn_mark(self, columns: Sequence[pl.Series]) -> None:
+        if self.mark:
+            return
+        marked = [each.filter(each.str.contains("[.,]")) for each in columns if each.dtype == pl.String]
+        if self.delimiter is None:
+            marked = [each.filter(each.cast(pl.Float64, strict=False).is_null()) for each in marked]
+        telling = (each.filter(~each.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for each in marked)
+        self.mark = decimal_mark(tidy(cell) for each in telling for cell in each)
+        for column in () if self.mark else marked:
+            doubts = column.filter(column.str.contains(_THOUSANDS_OR_DECIMALS))
+            if self.delimiter != ";":
+                doubts = doubts.filter(doubts.str.contains(",", literal=True))
+            if len(doubts) and self.delimiter in (",", None):
+                self.mark = "."
+                self.remarks.append(f"the comma in numbers such as {quoted(doubts[0])} was read as marking thousands")
+            elif len(doubts):
+                whole = next(each for each in columns if each.name == column.name)
+                problem = (
+                    "may hold thousands or decimals; leave out the marks of thousands, or give other than 3 decimals"
+                )
+                raise AmbiguityError(column.name, (whole == doubts[0]).arg_true()[0], problem)
+        if not self.mark and any(map(len, marked)):
+            self.mark = "."
+
+    def learn_dates(self, columns: Sequence[pl.Series]) -> None:
+        if self.day_first is not None:
+            return
+        texts = [as_text(each) for each in columns]
+        others = [each.filter(~each.str.contains(_ISO_DATE)).unique(maintain_order=True) for each in texts]
+        cells = [tidy(cell) for each in others for cell in each]
+        if all(parse_date(cell) == parse_date(cell, day_first=False) for cell in cells):
+            return
+        self.day_first = day_comes_first(cells)
+        for text in texts if self.day_first is None else ():
+            for position, cell in enumerate(map(tidy, text)):
+                if parse_date(cell) != parse_date(cell, day_first=False):
+                    problem = "may have the day or the month first; write the dates as year-month-day, as in 2024-02-01"
+                    raise AmbiguityError(text.name, position, problem)
+
+    def numbers(self, cells: pl.Series, *, may_be_life: bool = False) -> Read:
+        def read(cell: str) -> float:
+            number = np.inf if may_be_life and cell.casefold() == "life" else parse_number(cell, self.mark or ".")
+            if (number := _TRUTHS.get(cell.casefold(), number)) is None:
+                example = f"1234{self.mark or '.'}5{', or `life`' if may_be_life else ''}"
+                raise ValueError(f"{quoted(cell)} is not a number; write one such as {example}")
+            return number
+
+        plain = cells
+        if self.mark == "," and self.delimiter:
+            plain = cells.set(cells.str.contains(".", literal=True), None).str.replace(",", ".", literal=True)
+        return _completed(plain.cast(pl.Float64, strict=False).to_numpy(), cells, read)
+
+    def dates(self, cells: pl.Series) -> Read:
+        def read(cell: str) -> float:
+            if day := parse_date(cell, self.day_first is not False) or serial_date(cell):
+                return (day - _EPOCH).days
+            raise ValueError(f"{quoted(cell)} is not a date like the others; write year-month-day, as in 1980-06-15")
+
+        text = as_text(cells)
+        plain = text.set(~text.str.contains(_ISO_DATE), None).str.to_date("%Y-%m-%d", strict=False)
+        days = _completed(plain.cast(pl.Int64).cast(pl.Float64).to_numpy(), text, read)
+        return Read(np.nan_to_num(days.values).astype(np.int64).astype("datetime64[D]"), days.faults)
+
+
+def states(cells: pl.Series, names: Sequence[str]) -> Read:
+    def read(cell: str) -> float:
+        found = [cell] if cell in names else [name for name in names if name.casefold() == cell.casefold()]
+        if len(found) != 1:
+            raise ValueError(f"{quoted(cell)} is not a state; use one of: {listing(list(names))}")
+        return names.index(found[0])
+
+    return _completed(np.full(len(cells), np.nan), cells, read)
+
+
+def texts(cells: pl.Series, compared: Collection[str], seen: set[str]) -> Read:
+    """`compared` holds what the spec compares the cells with, and `seen` gains the first few that they hold."""
+    distinct, alike = [""], {each.casefold(): each for each in compared}
+
+    def read(cell: str) -> float:
+        if cell not in compared and cell.casefold() in alike:
+            raise ValueError(f"{quoted(cell)} is not the {quoted(alike[cell.casefold()])} of the spec; write it so")
+        if len(cell) > _LONGEST_TEXT:
+            raise ValueError(f"{quoted(cell)} is too long; give at most {_LONGEST_TEXT} characters")
+        distinct.append(cell)
+        return len(distinct) - 1
+
+    found = _completed(np.full(len(cells), np.nan), cells, read)
+    seen.update(distinct[1 : max(100 - len(seen), 1)])
+    return Read(np.array(distinct)[np.nan_to_num(found.values).astype(np.int64)], found.faults)
+
+
+def _completed(plain: Array, cells: pl.Series, read: Reader) -> Read:
+    """Reads the cells at which `plain` is not finite."""
+    left = np.flatnonzero(~np.isfinite(plain))
+    if not left.size:
+        return Read(plain, {})
+    others = as_text(cells if len(left) == len(cells) else cells.gather(left))
+    distinct = others.unique(maintain_order=True)
+    which = others.replace_strict(distinct, pl.int_range(len(distinct), eager=True)).to_numpy()
+    found, problems = np.full(len(distinct), np.nan), {}
+    for index, cell in enumerate(map(tidy, distinct)):
+        try:
+            if not cell:
+                raise ValueError(
+                    "the cell is blank; fill it in, as a blank is never taken for 0 or for the spec's value"
+                )
+            found[index] = read(cell)
+        except ValueError as error:
+            problems[index] = str(error)
+    values = plain.copy()
+    values[left] = found[which]
+    return Read(values, {int(left[each]): problems[which[each]] for each in np.flatnonzero(np.isnan(found)[which])})
