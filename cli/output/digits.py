@@ -8,6 +8,8 @@ Style = Callable[[float], str]
 _EXACT_COLUMNS = ("time", "policy_time", "start", "end", "count")
 # Below this share of a column's largest figure there is only rounding.
 _NOISE = 1e-12
+# Beyond these a column has exponents. Money is read digit by digit; its square is not.
+_LARGEST_PLAIN, _LARGEST_PLAIN_VARIANCE = 1e15, 1e9
 
 
 def style_of(name: str, figures: Sequence[float], digits: int) -> Style:
@@ -17,7 +19,7 @@ def style_of(name: str, figures: Sequence[float], digits: int) -> Style:
     if is_error(name):
         return lambda figure: f"{figure:.1e}" if figure else "0"
     if name == "share":
-        return lambda figure: f"{figure:z.1%}"
+        return lambda figure: "<0.1%" if _NOISE < figure < 0.0005 else f"{figure:z.1%}"
     largest = max(map(abs, figures))
     if not largest:
         return lambda figure: _fixed(figure, 0, 0.0)
@@ -27,8 +29,8 @@ def style_of(name: str, figures: Sequence[float], digits: int) -> Style:
     decimals = max(decimals, min(2, _decimals(largest, digits + 4)), 0)
     if name in _EXACT_COLUMNS:
         decimals = next((few for few in range(4) if all(abs(x - round(x, few)) < 1e-9 for x in figures)), 4)
-    elif not 1e-4 <= largest < 1e15:
-        return lambda figure: f"{figure:.{digits - 3}e}" if figure else "0"
+    elif not 1e-4 <= largest < (_LARGEST_PLAIN_VARIANCE if "variance" in name else _LARGEST_PLAIN):
+        return lambda figure: f"{figure:.{digits - 2}e}" if abs(figure) > _NOISE**2 * largest else "0"
     return lambda figure: _fixed(figure, decimals, _NOISE * largest)
 
 

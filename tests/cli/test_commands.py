@@ -105,10 +105,8 @@ def test_a_swept_name_does_not_hide_a_column(thiele):
 
 
 def test_a_sweep_fills_a_column_that_some_runs_lack(thiele):
-    assert thiele("reserve term.yaml --at 1 --sweep policy.elapsed=0,3 --format csv").figures("policy_time")[::2] == [
-        1,
-        4,
-    ]
+    outcome = thiele("reserve term.yaml --at 1 --sweep policy.elapsed=0,3 --format csv")
+    assert outcome.figures("policy_time") == [1, 1, 4, 4]
 
 
 def test_a_failed_sweep_names_its_case_and_prints_nothing(thiele):
@@ -208,7 +206,7 @@ def test_the_record_of_a_book_has_its_hash_and_its_rejects(thiele, folder):
     (folder / "book.csv").write_text("id,amount\n1,10\n2,ten\n")
     record = json.loads(thiele("reserve term.yaml --policies book.csv --rejects bad.csv --total --format json").out)
     assert record["files"]["book.csv"] == hashlib.sha256((folder / "book.csv").read_bytes()).hexdigest()
-    assert any("bad.csv" in warning for warning in record["warnings"])
+    assert any("1 of 2 rows" in warning for warning in record["warnings"])
     assert record["method"] == "ode"
 
 

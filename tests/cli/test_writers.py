@@ -156,13 +156,18 @@ def test_a_table_is_aligned_with_sensible_digits(tmp_path):
         ([1.0, 3e-11], ["1.00000000", "3.0e-11"]),
         ([1000.0, -1e-13], ["1,000.000", "0.000"]),
         ([1234567890123.4], ["1,234,567,890,123"]),
-        ([1.23456e-7, 0.0], ["1.2346e-07", "0"]),
-        ([1.23456e20], ["1.2346e+20"]),
+        ([1.23456e-7, 0.0], ["1.23456e-07", "0"]),
+        ([1.23456e20, 1e-17], ["1.23456e+20", "0"]),
         ([2025, 7], ["2025", "7"]),
     ],
 )
 def test_digits(tmp_path, figures, shown):
     assert [line.strip() for line in table(tmp_path, {"x": figures})[2:]] == shown
+
+
+def test_large_variances_and_small_shares(tmp_path):
+    lines = table(tmp_path, {"variance": [5430180376803.0, 2.5e7, 0.0], "share": [1.0, 4.6e-6, 0.0]})
+    assert [line.split() for line in lines[2:]] == [["5.43018e+12", "100.0%"], ["2.50000e+07", "<0.1%"], ["0", "0.0%"]]
 
 
 def test_a_wide_table_gives_up_digits_to_fit(tmp_path):
