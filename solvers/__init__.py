@@ -1,5 +1,6 @@
 """All numerics. Each function takes a contract and returns the table that the command of its name prints."""
 
+from thiele.solvers.backtest import backtest
 from thiele.solvers.commands.cashflows import cashflows
 from thiele.solvers.commands.hedges import hedge
 from thiele.solvers.commands.premiums import premium
@@ -8,4 +9,4 @@ from thiele.solvers.commands.reserves import reserve
 from thiele.solvers.commands.risks import risk
 from thiele.solvers.results import Result
 
-__all__ = ["Result", "cashflows", "hedge", "premium", "probabilities", "reserve", "risk"]
+__all__ = ["Result", "backtest", "cashflows", "hedge", "premium", "probabilities", "reserve", "risk"]

@@ -91,7 +91,7 @@ def _binomial_remainder(w: Complexes, power: float) -> Complexes:
     log = np.log(1 + w)
 
     def growth(rate: float) -> Complexes:
-        return np.expm1(rate * log) / rate if rate else log
+        return np.asarray(np.expm1(rate * log) / rate if rate else log, dtype=complex)
 
     result = (growth(power) - w) / (power - 1) if power < 0.5 else ((1 + w) * growth(power - 1) - w) / power
     small = np.abs(w) < 0.25 / max(1.0, -power / 2)

@@ -1,0 +1,139 @@
+"""Steps the prices, the policies and every strategy through time together, keeping only the present."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.errors import InputError
+from thiele.contracts.market import Asset
+from thiele.contracts.payments import MOST_DATES
+from thiele.solvers.backtest.accounts import Account
+from thiele.solvers.backtest.command import Plan
+from thiele.solvers.backtest.history import Windows
+from thiele.solvers.chain.mesh import INSTANT
+from thiele.solvers.chain.model import Model
+from thiele.solvers.linked.instruments import options_on
+from thiele.solvers.simulation.market.dynamics import Dynamics
+from thiele.solvers.simulation.market.lookup import Lookup
+from thiele.solvers.simulation.market.paths import Paths
+from thiele.solvers.simulation.policies.grid import COARSE_STEPS, breaks_of, expiries, nearest, refined
+from thiele.solvers.simulation.policies.payments import Payments
+from thiele.solvers.simulation.policies.portfolio import Portfolio
+from thiele.solvers.simulation.sampling import generators
+
+if TYPE_CHECKING:
+    from thiele.solvers.spectral.tables import HedgeTable
+
+_DEFAULT_PATHS = 10_000
+_WIDEST_STEP = 1 / 12
+
+
+class Trading:
+    """The `hedges` trade the `asset` and its options, starting from `wealth`, for the policies `held` by state.
+
+    After `run`, `strayed` marks the paths on which the price left the hedge tables.
+    """
+
+    def __init__(
+        self, model: Model, asset: Asset | None, hedges: Sequence[str], held: Floats, wealth: float, plan: Plan
+    ) -> None:
+        self._model, self._wealth, term = model, wealth, float(model.horizon[0])
+        listed = model.contract.market.instruments
+        options = options_on(asset, model.contract) if asset and hedges else []
+        dates = _trading_dates(term, plan.times_a_year, expiries(model, options)) if hedges else np.zeros(0)
+        self.nodes = refined(model, breaks_of(model, dates), min(term / COARSE_STEPS, _WIDEST_STEP))
+        self._dates = np.unique(nearest(self.nodes, dates))
+        payments = Payments(model, self.nodes, asset)
+        ending = [
+            each for each, years in zip(options, expiries(model, options), strict=True) if years <= term + INSTANT
+        ]
+        self._expiring = {1 + listed.index(option): payments.claim_of(option) for option in ending}
+
+        self._dynamics = Dynamics(model, asset, self.nodes) if asset else None
+        self.windows = None
+        if self._dynamics and plan.history is not None:
+            self.windows = Windows(plan.history, term, self._dynamics.spot, plan.paths)
+        count = self.windows.count if self.windows else plan.paths or _DEFAULT_PATHS
+        market, policies = generators(plan.seed)
+        self._walk = Paths(self._dynamics, count, market, priced=False) if self._dynamics and not self.windows else None
+        self._portfolio = Portfolio(payments, held, count, policies)
+        self._accounts = {hedge: Account(1 + len(listed), count, plan.cost) for hedge in hedges}
+        self._paid, self.strayed = np.zeros(count), np.zeros(count, dtype=bool)
+
+    def run(self, progress: Callable[[int, int], None] | None) -> dict[str, Floats]:
+        """By strategy and path, the discounted cost less the starting wealth."""
+        from thiele.solvers.spectral.tables import hedge_tables
+
+        tables = hedge_tables(self._model.contract, self.nodes[self._dates], list(self._accounts))
+        dates, prices = set(self._dates.tolist()), self._prices(0)
+        for node in range(len(self.nodes)):
+            if node:
+                before, prices = prices, self._prices(node)
+                self._paid += self._portfolio.advance(node - 1, before, prices)
+            self._paid += self._portfolio.lumps(node, prices, in_arrears=True)
+            for instrument, (expiry, claim) in self._expiring.items():
+                for account in self._accounts.values() if expiry == node else ():
+                    account.settle(instrument, claim.worth(prices))
+            if node in dates:
+                self._trade(node, next(tables), prices)
+            self._paid += self._portfolio.lumps(node, prices, in_arrears=False)
+            if progress:
+                progress(node + 1, len(self.nodes))
+        unhedged = self._paid - self._wealth
+        return {"unhedged": unhedged} | {name: unhedged + account.spent for name, account in self._accounts.items()}
+
+    def _prices(self, node: int) -> Floats:
+        if self.windows:
+            return self.windows.prices(self.nodes[node])
+        if self._walk is None:
+            return np.ones_like(self._paid)
+        if node:
+            self._walk.advance()
+        return self._walk.prices
+
+    def _trade(self, node: int, table: "HedgeTable", asset_prices: Floats) -> None:
+        """At the last node, sell everything."""
+        assert self._dynamics
+        discount, counts = self._dynamics.discounts[node], self._portfolio.counts
+        lookup = Lookup(table.log_prices, np.log(asset_prices / self._dynamics.spot))
+        self.strayed[lookup.outside] = True
+        prices = discount * np.vstack([asset_prices, lookup.linear(table.option_prices)])
+        if node == len(self.nodes) - 1:
+            for account in self._accounts.values():
+                account.trade_to(np.zeros_like(prices), prices)
+            return
+
+        expired = [instrument for instrument, (expiry, _) in self._expiring.items() if expiry <= node]
+        wanted: dict[str, Floats] = {}
+        for name, account in self._accounts.items():
+            if name == "mean-variance" and "local" in wanted:
+                units = wanted["local"].copy()
+            else:
+                units = wanted[name] = _for_all(lookup.flat, table.units[name], counts)
+                units[expired] = 0.0
+            if name == "mean-variance" and table.feedback:
+                reserve = discount * _for_all(lookup.linear, table.reserves, counts)
+                units[0] += table.feedback * (reserve - self._wealth + self._paid - account.gains(prices)) / prices[0]
+            account.trade_to(units, prices)
+
+
+def _for_all(read: Callable[[Floats], Floats], table: Floats, counts: Floats) -> Floats:
+    """Sum a table for one policy, whose last axes are the state and the price, over the policies on each path."""
+    total = np.zeros((*table.shape[:-2], counts.shape[1]))
+    for state, count in enumerate(counts):
+        if table[..., state, :].any():
+            total += read(table[..., state, :]) * count
+    return total
+
+
+def _trading_dates(term: float, times_a_year: float, expiries: list[float]) -> Floats:
+    """The regular dates, the days on which options expire, and the end."""
+    if term * times_a_year > MOST_DATES:
+        raise InputError(
+            f"--rebalance: {times_a_year:g} times a year for {term:.4g} years is more than {MOST_DATES:,} dates; "
+            "rebalance less often"
+        )
+    regular = np.arange(int(term * times_a_year) + 1) / times_a_year
+    return np.asarray(np.minimum(np.concatenate([regular, expiries, [term]]), term))

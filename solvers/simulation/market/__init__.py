@@ -1,0 +1,1 @@
+"""Paths of an asset's price."""

@@ -1,0 +1,1 @@
+"""Policies moving between states, and what is paid to them."""

@@ -1,0 +1,1 @@
+"""The variance of the cost, with and without a hedge."""

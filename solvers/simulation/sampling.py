@@ -1,0 +1,52 @@
+"""How many paths are drawn, from which seed, and the standard error of what they give."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.errors import InputError
+
+# Paths are averaged in this many independent groups, whose spread gives the standard error.
+GROUPS = 100
+MOST_PATHS = 5_000_000
+# Every error includes this share of the gross figures, for rounding and for the end of a term for life.
+LEAST_ERROR = 1e-9
+
+_FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 5_000, 200_000
+
+
+def require_sampling(paths: int | None, seed: int, fewest: int = GROUPS) -> None:
+    if paths is not None and not fewest <= paths <= MOST_PATHS:
+        raise InputError(f"--paths: it is {paths:,}; give from {fewest:,} to {MOST_PATHS:,}")
+    if seed < 0:
+        raise InputError(f"--seed: it is {seed}; give a whole number from 0 up")
+
+
+def path_count(paths: int | None, affordable: float) -> int:
+    """The paths that were asked for, or else about those that are affordable, in whole groups."""
+    wanted = paths or min(max(affordable, _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT)
+    return GROUPS * int(np.ceil(wanted / GROUPS))
+
+
+def generators(seed: int) -> tuple[np.random.Generator, np.random.Generator]:
+    """One for the market and one for the policies, so that changing the policies keeps the market's paths."""
+    market, policies = np.random.default_rng(seed).spawn(2)
+    return market, policies
+
+
+def group_means(values: Floats) -> Floats:
+    return np.asarray(values.reshape(*values.shape[:-1], -1, GROUPS).mean(axis=-2))
+
+
+def standard_error(samples: Floats) -> Floats:
+    """Of the mean along the last axis."""
+    scale = np.maximum(np.abs(samples).max(axis=-1), 1e-300)
+    return np.asarray(scale * (samples / scale[..., None]).std(axis=-1, ddof=1) / np.sqrt(samples.shape[-1]))
+
+
+def jackknife(figures_of: Callable[[Floats], Floats], samples: Floats) -> tuple[Floats, Floats]:
+    """A function of the means along the last axis, and its standard error."""
+    count, total = samples.shape[-1], samples.sum(axis=-1)
+    without = np.stack([figures_of((total - samples[..., each]) / (count - 1)) for each in range(count)], axis=-1)
+    return figures_of(total / count), (count - 1) * standard_error(without)
