@@ -41,7 +41,7 @@ class Column:
 
 
 def columns_under(headers: Sequence[Row], width: int) -> list[Column]:
-    names = [tuple(row[number] for row in headers if row[number]) for number in range(width)]
+    names = [tuple(row[number][:300] for row in headers if row[number]) for number in range(width)]
     lowest = [own[-1] if own else "" for own in names]
     seen: dict[str, int] = {}
     repeats = [seen[name] for number, name in enumerate(lowest) if name and seen.setdefault(name, number) != number]
@@ -54,7 +54,7 @@ def columns_under(headers: Sequence[Row], width: int) -> list[Column]:
         for number in range(width):
             if label and not row[number]:
                 groups[number].append(label)
-            label = row[number] or label
+            label = row[number][:300] or label
     return [Column(number, own, tuple(groups[number])) for number, own in enumerate(names)]
 
 

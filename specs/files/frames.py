@@ -1,6 +1,7 @@
-"""Finds the figures in a grid, between its titles, headers and footnotes, and lets none of them slip by unread."""
+"""The figures of a grid under their headers. None of them slips by unread."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,18 +12,13 @@ from thiele.contracts.errors import InputError, Origin
 from thiele.specs.files.cells.dates import parse_date
 from thiele.specs.files.cells.grid import Grid, Row, listing, quoted
 from thiele.specs.files.cells.numbers import decimal_mark, is_missing, is_number, parse_number
-from thiele.specs.files.columns import Column, choices, columns_under, find_column, matching, plain
+from thiele.specs.files.columns import Column, choices, find_column, matching, plain
 from thiele.specs.files.sources import FileLog
 
 Label = TypeVar("Label")
-MOST_COLUMNS = 2000
-_MOST_HEADERS = 12
+_YEAR = re.compile(r"[0-9]{1,3}|(1[89]|2[0-2])[0-9]{2}")
 # Rows of summaries, and the parameters that EIOPA puts above its rates.
 _NOT_FIGURES = {"total", "sum", "mean", "average", "coupon freq", "llp", "convergence", "ufr", "alpha", "cra", "va"}
-
-
-def _filled(row: Row) -> list[str]:
-    return [cell for cell in row.cells if cell]
 
 
 @dataclass(frozen=True)
@@ -53,12 +49,25 @@ class Frame:
         sample = self.rows[:20] + self.rows[20 :: 1 + len(self.rows) // 200]
         return [each for each in self.columns if any(row[each.number] and test(row[each.number]) for row in sample)]
 
+    @cached_property
+    def numeric(self) -> list[Column]:
+        return self.holding(is_number)
+
+    @cached_property
+    def blank(self) -> list[Column]:
+        """The columns that have a header and nothing under it."""
+        headed = [each for each in self.columns if self.headers and self.headers[-1][each.number]]
+        return [each for each in headed if all(is_missing(row[each.number]) for row in self.rows)]
+
     def only(self, candidates: Sequence[Column], noun: str) -> Column:
         if not candidates:
             raise self.grid.error(self.rows[0], f"no column holds {noun}; they belong beside their labels, one a row")
         if len(candidates) > 1:
             options = choices(candidates, candidates)
             raise self.refuse(f"has several columns that could hold the {noun}; set `column` to one of {options}")
+        for each in self.blank:
+            if not each.mentions("notes?|comments?|remarks?"):
+                self.warn(self.headers[-1], f"{each.shown} is blank, so the {noun} come from {candidates[0].shown}")
         return candidates[0]
 
     def where(self, conditions: Mapping[str, object]) -> "Frame":
@@ -94,13 +103,13 @@ class Frame:
             cell = quoted(self.rows[0][index.number])
             raise self.grid.error(self.rows[0], f"{index.shown}: {cell} is not {noun}")
         others = [row for label, row in zip(labels, self.rows, strict=True) if label is None]
-        for row in self.headers[1:][-1:] + others:
+        for row in self._doubtful_headers(values) + others:
             cell, inside = row[index.number], found[0][1].line < row.line < found[-1][1].line
             cells = [row[each.number] for each in values if not is_missing(row[each.number])]
-            figures = [each for each in cells if is_number(each) and not (row in self.headers and each.isdigit())]
+            figures = list(filter(is_number, cells))
             if plain(cell) in _NOT_FIGURES or not cells:
                 continue
-            if figures and not inside and cell and not any(map(str.isdigit, cell)):
+            if figures and not inside and not is_missing(cell) and plain(cell).replace(" ", "").isalpha():
                 self.warn(row, f"this row is left out, since {quoted(cell)} is not {noun}")
             elif figures:
                 raise self.grid.error(row, f"{index.shown}: {quoted(cell) if cell else 'a blank'} is not {noun}")
@@ -108,6 +117,18 @@ class Frame:
                 raise self.grid.error(row, "new headers start here; save each table in a file or sheet of its own")
         self._check_shape([row for _, row in found], values)
         return found
+
+    def _doubtful_headers(self, values: Sequence[Column]) -> list[Row]:
+        """First rows of figures whose label is mistyped pass for headers. True ones hold at most years."""
+        doubtful: list[Row] = []
+        for row in reversed(self.headers):
+            cells = [row[each.number] for each in values]
+            years = all(_YEAR.fullmatch(cell) for cell in cells)
+            if years or any(cell and not is_number(cell) for cell in cells):
+                return doubtful
+            if not row[0].startswith("#") or row[0][1:2].isupper():  # a comment, unless it is like #N/A
+                doubtful.insert(0, row)
+        return doubtful
 
     def _check_shape(self, rows: list[Row], values: Sequence[Column]) -> None:
         """A cell too many or too few moves every figure after it into the wrong column."""
@@ -147,8 +168,16 @@ class Frame:
         return decimal_mark(cell for row in self.rows[:100] for cell in row.cells[:20])
 
     def _unproven_mark(self, column: Column, rows: Sequence[Row]) -> str:
-        mark = "," if self.grid.delimiter == ";" and any("," in row[column.number] for row in rows) else "."
-        doubtful = {",": ",", ";": "."}.get(self.grid.delimiter or "", ",")
+        """Every mark here has three digits after it. Beside figures such as 849, it is likely to group thousands."""
+        cells = [row[column.number] for row in rows]
+        doubtful = "," if any("," in cell for cell in cells) else "."
+        if doubtful == "." and self.grid.delimiter not in (";", "\t"):
+            return "."
+        hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)
+        groups = hundreds or (doubtful == "," and self.grid.delimiter != ";")
+        mark = {",": ".", ".": ","}[doubtful] if groups else doubtful
+        if (doubtful, self.grid.delimiter, groups) in ((",", ";", False), (".", "\t", False)):
+            return mark
         row = next((row for row in rows if doubtful in row[column.number] and is_number(row[column.number])), None)
         if row:
             cell = row[column.number]
@@ -161,49 +190,3 @@ class Frame:
 def _same(cell: str, wanted: str) -> bool:
     readings = (str.casefold, parse_number, parse_date)
     return any(read(cell) is not None and read(cell) == read(wanted) for read in readings)
-
-
-def _first_figures(rows: list[Row], is_datum: Callable[[str], bool]) -> tuple[int, int] | None:
-    """The row where the figures start, and the first column that most of their rows fill."""
-    data = [[number for number, cell in enumerate(row.cells[:60]) if cell and is_datum(cell)] for row in rows[:300]]
-    counts = Counter(number for numbers in data if len(numbers) > 1 for number in numbers)
-    if not counts:
-        return None
-    anchor = min(number for number, count in counts.items() if 4 * count >= max(counts.values()))
-    start = next(place for place, numbers in enumerate(data) if len(numbers) > 1 and anchor in numbers)
-    while start and anchor in data[start - 1]:
-        start -= 1
-    return start, anchor
-
-
-def frame_of(
-    grid: Grid, origin: Origin, log: FileLog, is_datum: Callable[[str], bool], example: str, header: Row | None = None
-) -> Frame:
-    """`example` says what the file should hold. `header` is the last row of headers, where the caller knows it."""
-    rows = [row for row in grid.rows if any(row.cells) and not row.cells[0].startswith(("# ", "//"))]
-    found = (rows.index(header) + 1, 0) if header in rows and header else _first_figures(rows, is_datum)
-    if found is None or found[0] == len(rows):
-        raise grid.error(rows[0] if rows else None, f"no rows of figures were found; give {example}")
-    start, anchor = found
-    width = max(len(row.cells) for row in rows)
-    if width > MOST_COLUMNS:
-        raise grid.error(None, f"it has over {MOST_COLUMNS:,} columns; save those that you need in a file of their own")
-    above = [row for row in grid.rows if row.line < rows[start].line]
-    headers: list[Row] = []
-    for row in reversed(above):
-        if len(headers) == _MOST_HEADERS or (headers and not any(row.cells)):
-            break
-        if any(row.cells[anchor + 1 :]):
-            headers.insert(0, row)
-    titles = [row for row in above if any(row.cells) and row not in headers]
-    block = _filled(titles[-1])[0] if titles else ""
-    body, blocks = [], {}
-    repeated = [_filled(row) for row in headers]
-    for row in rows[start:]:
-        filled = _filled(row)
-        block = filled[0] if len(filled) == 1 and not (filled[0].isdigit() and len(filled[0]) < 4) else block
-        if filled not in repeated:
-            body.append(row)
-            blocks[row.line] = block
-    title = " ".join(cell for row in titles for cell in _filled(row))
-    return Frame(grid, origin, log, title, headers, columns_under(headers, width), body or rows[start:], blocks)

@@ -14,7 +14,8 @@ from thiele.specs.files.cells.grid import Row, listing, quoted, read_grid
 from thiele.specs.files.cells.numbers import decimal_mark, is_number, parse_number
 from thiele.specs.files.columns import Column, plain
 from thiele.specs.files.days import DATE, date_reader
-from thiele.specs.files.frames import Frame, frame_of
+from thiele.specs.files.frames import Frame
+from thiele.specs.files.layout import frame_of
 from thiele.specs.files.sources import FileLog
 
 _TIME = r"t|time|years?|time (in )?years?"
@@ -32,7 +33,7 @@ def _is_datum(cell: str) -> bool:
 
 
 def _price_column(frame: Frame, clock: Column, asset: str) -> Column:
-    numeric = [each for each in frame.holding(is_number) if each != clock and not each.is_named(f"{DATE}|{_TIME}")]
+    numeric = [each for each in frame.numeric if each != clock and not each.is_named(f"{DATE}|{_TIME}")]
     numeric = [each for each in numeric if each.names or each.number > clock.number]
     exact = [each for each in numeric if asset in each.names]
     found = exact or [each for each in numeric if plain(asset) in map(plain, (*each.names, *each.groups))] or numeric
@@ -50,7 +51,7 @@ def _price_column(frame: Frame, clock: Column, asset: str) -> Column:
 def _observations(frame: Frame, asset: str) -> tuple[Column, list[tuple[float, str, Row]]]:
     """The column of prices, and each row's time (a count of days, for dates) and label."""
     filled = frame.holding(_is_datum)
-    dated = [each for each in frame.holding(is_date) if each.is_named(DATE) or each not in frame.holding(is_number)]
+    dated = [each for each in frame.holding(is_date) if each.is_named(DATE) or each not in frame.numeric]
     timed = [each for each in filled if each.is_named(_TIME)]
     clocks = [each for each in dated if each.is_named(DATE)] or dated or timed
     clocks = clocks or [each for each in filled if each.is_named(DATE)]
@@ -94,8 +95,9 @@ def read_prices(path: Path, asset: str, log: FileLog) -> tuple[Floats, Floats, l
         raise grid.error(rows[-1], f"the history spans {years[-1]:g} years; give times in years, or dates")
     prices = np.array(values)
     _warn_of_breaks(frame, years, prices, rows)
-    skipped = f", {blank:,} blank" if (blank := sum(map(math.isnan, numbers))) else ""
-    log.notes.append(f"{file}: {grid.form}; {column.shown}; {len(kept):,} prices{skipped}, {labels[0]} to {labels[-1]}")
+    if blank := [row for (*_, row), price in zip(observations, numbers, strict=True) if math.isnan(price)]:
+        frame.warn(blank[0], f"rows without a price are skipped: {len(blank):,}, of which this is the earliest")
+    log.notes.append(f"{file}: {grid.form}; {column.shown}; {len(kept):,} prices, {labels[0]} to {labels[-1]}")
     return years, prices, labels
 
 

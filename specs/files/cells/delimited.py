@@ -5,10 +5,14 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from thiele.contracts.errors import InputError
 from thiele.specs.files.cells.dates import is_date
 from thiele.specs.files.cells.numbers import is_number, tidy
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 ALIGNED = " "
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", ALIGNED: "aligned columns"}
@@ -22,7 +26,7 @@ def _is_datum(cell: str) -> bool:
     return is_number(cell) or bool(_NUMBER_AND_WORD.fullmatch(cell)) or is_date(cell)
 
 
-def _reader(text: str, delimiter: str) -> "csv.Reader":
+def _reader(text: str, delimiter: str) -> "Reader":
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 
@@ -35,7 +39,7 @@ def sniff_delimiter(text: str) -> str:
     def score(delimiter: str) -> tuple[int, int]:
         lines = (line.split() for line in sample.split("\n")) if delimiter == ALIGNED else _reader(sample, delimiter)
         rows = [row for row in itertools.islice(lines, 120) if len(row) > 1]
-        data = sum(len(cell) for row in rows for cell in map(tidy, row[:12]) if _is_datum(cell))
+        data = sum(len(cell) for row in rows for cell in map(tidy, row[:12]) if _is_datum(cell) and cell[-1] != ",")
         # Commas and spaces also occur inside cells, so the other delimiters get the benefit of the doubt.
         return data * (1 if delimiter in ", " else 2), 0 if delimiter == ALIGNED else len(rows)
 

@@ -11,9 +11,11 @@ from thiele.specs.files.cells.decoding import read_bytes
 from thiele.specs.files.cells.grid import quoted, read_grid
 from thiele.specs.files.columns import plain
 from thiele.specs.files.curves.discounts import log_discounts, smith_wilson
-from thiele.specs.files.curves.quotes import Quotes, read_quotes
+from thiele.specs.files.curves.finding import read_quotes
+from thiele.specs.files.curves.quotes import Quotes
 from thiele.specs.files.sources import CurveSource, FileLog
 
+_MOST_PAR_RATES = 2000
 _KINDS = {
     "discount": r"discount( factors?)?$|discount factors?|dfs?|(bond |zcb )?prices?|diskontfaktor",
     "forward": r"forwards?|fwd",
@@ -28,6 +30,8 @@ def read_curve(source: CurveSource, log: FileLog) -> Curve:
     _check_conventions(found, source)
     (_check_factors if kind == "discount" else _check_rates)(found, source)
     quotes = [quote for quote in found.quotes if quote.years > 0]
+    if kind == "par" and len(quotes) > _MOST_PAR_RATES:
+        raise found.frame.refuse(f"has over {_MOST_PAR_RATES:,} par rates; give fewer, or give spot rates")
     years, values = np.array([quote[:2] for quote in quotes]).T
     logs = log_discounts(years, values, kind, source.compounding)
     for quote, log_discount in zip(quotes, logs, strict=True):
@@ -56,7 +60,12 @@ def _check_conventions(found: Quotes, source: CurveSource) -> None:
         if names >= {"1 Yr", "10 Yr"} or any(re.fullmatch("DGS[0-9]+", name) for name in names):
             advice = "set `kind: par` and `compounding: half-yearly`, or `kind: spot`"
             frame.warn(None, f"it is read as spot rates, but the US Treasury's yields are par yields; {advice}")
+    if source.kind == "forward" and (start := found.quotes[0]).years == 0 and start.value:
+        problem = "a forward rate runs up to its maturity, so none belongs at 0; label each by the end of its period"
+        raise frame.grid.error(start.row, problem)
     said = f"{frame.title} {found.heading} {' '.join(found.quotes[0].row.cells)}"
+    if source.kind == "forward" and "instantaneous" in said.lower():
+        frame.warn(None, "each instantaneous forward rate is taken to hold from the maturity before; prefer spot rates")
     if source.compounding != "continuous" and source.kind != "discount" and re.search(r"(?i:continuous)|SV_C_YM", said):
         frame.warn(None, f"its rates seem to compound continuously, but `compounding` is {source.compounding}")
 

@@ -31,7 +31,7 @@ def log_discounts(years: Floats, values: Floats, kind: CurveKind, compounding: C
 
 
 def _annuity(nodes: Floats, logs: Floats, periods: float) -> float:
-    """The value of coupons of 1 a year up to the last node. They are counted back from it, so the first may be short."""
+    """The value of coupons of 1 a year, counted back from the last node, so that the first may be short."""
     if math.isinf(periods):
         falls = np.diff(logs)
         means = np.where(falls == 0, 1.0, np.expm1(falls) / falls)

@@ -1,5 +1,7 @@
 """Decrement tables and improvement scales, from the SOA's collection, XTbML, text or workbooks."""
 
+import re
+
 import numpy as np
 
 from thiele.contracts.errors import InputError
@@ -35,7 +37,7 @@ def _read_part(source: TableSource | ImprovementSource, log: FileLog) -> Part:
     data = read_bytes(path, source.origin, log)
     if source.sheet is None and not is_workbook(data):
         text, _ = decode(data, file)
-        if text.lstrip().startswith("<") and "<html" not in text[:2000].lower():
+        if re.match(r"\s*<(\?xml|!--|(!DOCTYPE )?(\w+:)?XTbML)", text):
             return publications.part_of(xtbml.read_xtbml(text, file), source)
     grid = read_grid(data, file, source.sheet, source.origin)
     if xtbml.is_export(grid):

@@ -2,11 +2,17 @@
 
 import re
 
+from thiele.specs.files.cells.numbers import parse_number
 from thiele.specs.files.columns import Column, plain
 from thiele.specs.files.tables.parts import HIGHEST_LABEL
 
-AGE = r"(.* )?(ages?|\w*alter|âge|edad|età|eta|leeftijd|alder|ålder|idade|wiek)( .*)?|(issue|attained|entry)age|x|y"
-POLICY_YEAR = r"(policy|pol|contract) ?(year|yr|duration)s?|(duration|dur)( years?| t)?|t|versicherungsjahr"
+AGE = (
+    r"(.* )?(ages?|\w*alter|âge|edad|età|eta|leeftijd|alder|ålder|idade|wiek)( .*)?"
+    r"|(issue|attained|entry)age|x( [0-9]+)?|y"
+)
+POLICY_YEAR = (
+    r"(policy|pol|contract) ?(year|yr|duration)s?|(duration|dur)( years?| t)?|t|time|term|maturity|versicherungsjahr"
+)
 YEAR = r"(calendar )?(years?|yr|jahr|année|annee|año|time( period)?)"
 SHORT_PERIODS = r"months?|weeks?|days?|quarters?|claims?"
 SYMBOLS = {
@@ -22,7 +28,7 @@ SURVIVAL = r"(.* )?p ?[xy]( .*)?|.*(survival prob|probability of surviv|überleb
 _YEARS = r"(?:years?(?: old)?|yrs?|y|jahren?|jahr|ans?|años?|anni|anno|jaar|år)"
 _OPEN = r"(?:\+|(?:and|or|&) (?:over|older|above|more|up)|und (?:mehr|älter)|et plus|ou plus|y más)"
 _LABEL = re.compile(
-    rf"(?:age |year |y_ge|y|>= ?|≥ ?|')?\[?([0-9]{{1,4}})(?:[.,]0*)?\]?(?: ?(?:-|\u2013|to) ?([0-9]{{1,3}}))?"
+    rf"(?:age |year |y_ge|y|>= ?|≥ ?|['+])?\[?([0-9]{{1,4}})(?:[.,]0*)?\]?(?: ?(?:-|\u2013|to) ?([0-9]{{1,3}}))?"
     rf" ?\+? ?{_YEARS}? ?{_OPEN}?"
 )
 _INFANT = re.compile(rf"(?:under|unter|less than|<) ?(?:1|one) ?{_YEARS}?|y_lt1")
@@ -35,6 +41,9 @@ def parse_label(cell: str) -> int | None:
     if match := _LABEL.fullmatch(text):
         label = int(match[1])
         return label if label <= HIGHEST_LABEL and int(match[2] or label) - label in (0, 1) else None
+    number = None if text.isascii() and "e" not in text else parse_number(text)
+    if number is not None and number % 1 == 0 and 0 <= number <= HIGHEST_LABEL:
+        return int(number)
     return 0 if _INFANT.fullmatch(text) else None
 
 
@@ -44,7 +53,7 @@ def select_year(column: Column) -> int | None:
     if actuarial := re.fullmatch(r"[ql]_?\(?(?:\[x(?:-\d+)?\]\)?(?:\+(\d\d?))?|x\+(\d\d?))\)?", name.replace(" ", "")):
         return int(actuarial[1] or actuarial[2] or 0)
     match = _SELECT_YEAR.fullmatch(plain(name))
-    return int(match[1]) if match else None
+    return int(match[1]) if match else label if (label := parse_label(name)) is not None and label < 200 else None
 
 
 def calendar_year(column: Column) -> int | None:

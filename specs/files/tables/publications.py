@@ -71,7 +71,8 @@ def _chosen(publication: Publication, sections: list[Section], wanted: str | Non
     if len(found) == 1:
         return sections[found[0].number]
     common = len(re.sub(r"\w*$", "", _common_start([section.description for section in sections])))
-    options = listing([f"{each.number + 1} ({quoted(each.heading[common:] or each.heading)})" for each in named])
+    endings = [each.heading[common:].partition(" Minimum")[0] or each.heading for each in named]
+    options = listing([f"{number} ({quoted(ending)})" for number, ending in enumerate(endings, 1)], 60)
     held = f"holds {len(sections)} tables" if len(sections) > 1 else "holds one table"
     raise InputError(origin.says(f"{publication.file} {held}; set `column` to a number or to words from {options}"))
 
@@ -107,13 +108,17 @@ def part_of(publication: Publication, source: TableSource | ImprovementSource) -
         if _shape(section) == "claim":
             problem = "runs by the duration of a claim, which is not supported yet; use a table by age or policy year"
             raise InputError(origin.says(f"{file} ({quoted(publication.name)}) {problem}"))
+    _check_purpose(publication, source)
+    for section in sections:
         if _shape(section) == "unknown":
             axes = quoted(" and ".join(section.axes))
             raise InputError(f"{file}:{section.line}: its axes are {axes}; give a table by age, duration or year")
         if section.scaling and parse_number(section.scaling) != 0 and source.unit is None:
             raise InputError(origin.says(f"{file} has the scaling factor {quoted(section.scaling)}; set its `unit`"))
-    _check_purpose(publication, source)
-    figures = _select_and_ultimate(sections) if wanted is None else None
+    figures = _select_and_ultimate(sections)
+    if figures and wanted is not None:
+        problem = "is one select table; remove `column`, and set `select: false` for its ultimate rates alone"
+        raise InputError(origin.says(f"{file} {problem}"))
     shape, description = "select", sections[0].description
     if figures is None:
         by_year = len(sections) == 1 and _shape(sections[0]) == "year" and isinstance(source, TableSource)

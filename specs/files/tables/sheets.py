@@ -9,7 +9,8 @@ from thiele.contracts.errors import InputError
 from thiele.specs.files.cells.grid import Grid, Row, listing, quoted
 from thiele.specs.files.cells.numbers import is_number
 from thiele.specs.files.columns import Column, choices, matching
-from thiele.specs.files.frames import Frame, frame_of
+from thiele.specs.files.frames import Frame
+from thiele.specs.files.layout import frame_of
 from thiele.specs.files.sources import FileLog, ImprovementSource, TableSource, Unit
 from thiele.specs.files.tables import labels
 from thiele.specs.files.tables.labels import AGE, POLICY_YEAR, SYMBOLS, YEAR, parse_label
@@ -41,14 +42,18 @@ def _indexes(frame: Frame, wanted: str | None) -> list[Column]:
 
 def _spread(frame: Frame, candidates: list[Column], across: Across) -> dict[Column, int] | None:
     """The year of each column, if the columns are headed by years."""
-    years = [(labels.calendar_year if across == "year" else labels.select_year)(each) for each in candidates]
+    year_of = labels.calendar_year if across == "year" else labels.select_year
+    years = [year_of(each) for each in candidates]
     if across == "select" and len(years) > 1 and years[-2] is not None and candidates[-1].mentions("ult(imate)?|q ?x"):
         years[-1] = years[-2] + 1
     known = [year for year in years if year is not None]
     if len(known) < 2 or len(known) < len(years) or len(set(known)) < len(known):
         return None
     if sorted(known) != list(range(min(known), max(known) + 1)):
-        raise frame.refuse(f"skips some {across} columns between {min(known)} and {max(known)}; give every one")
+        raise frame.refuse(f"skips some {across} columns from {min(known)} to {max(known)}; give all, or set `column`")
+    for each in frame.blank:
+        if year_of(each) is not None or each.mentions("ult(imate)?"):
+            raise frame.grid.error(frame.headers[-1], f"{each.shown} is blank; fill it in, or remove it")
     return dict(zip(candidates, known, strict=True))
 
 
@@ -100,11 +105,14 @@ def _values(
     frame: Frame, indexes: list[Column], across: Across, source: TableSource | ImprovementSource
 ) -> dict[Column, int]:
     """The columns of figures, with the year of each."""
-    numeric = [each for each in frame.holding(is_number) if each not in indexes]
+    numeric = [each for each in frame.numeric if each not in indexes]
     kind = source.kind or "probability" if isinstance(source, TableSource) else ""
     if source.column is not None:
-        likely = _likely(matching(source.column, numeric, frame.title), kind)
-        return {likely[0] if len(likely) == 1 else frame.find(source.column, "column", numeric): 0}
+        found = matching(source.column, numeric + frame.blank, frame.title)
+        likely = _likely(found, kind)
+        return _spread(frame, found, across) or {
+            likely[0] if len(likely) == 1 else frame.find(source.column, "column", numeric + frame.blank): 0
+        }
     keys = [frame.find(name, "where") for name in source.where if name != "block"]
     numeric = [each for each in numeric if each not in keys and each.number > indexes[0].number] or numeric
     if spread := _spread(frame, numeric, across):
@@ -120,7 +128,7 @@ def part_of(grid: Grid, source: TableSource | ImprovementSource, log: FileLog) -
     # A long table has a row for each age and year.
     second = [
         each
-        for each in frame.holding(is_number)
+        for each in frame.numeric
         if each not in indexes
         and each.is_named(POLICY_YEAR if across == "select" else YEAR)
         and len({row[each.number] for row in frame.rows if is_number(row[each.number])}) > 1

@@ -123,7 +123,7 @@ def read_export(grid: Grid) -> Publication:
     section: Section | None = None
     columns: list[str] | None = None
     for row in grid.rows:
-        label, *cells = [cell for cell in row.cells[margin:]] or [""]
+        label, *cells = row.cells[margin:] or [""]
         key, first = plain(label), row[margin + 1]
         if key == "table" or (section is None and _is_corner(row)):
             section, columns = Section(row.line), None
