@@ -6,10 +6,10 @@ from functools import partial
 from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.tree import TIME, Expr, Formula
 from thiele.contracts.market import JUMP_SIZE
-from thiele.contracts.policies import AGE, ISSUE_YEAR, TERM
+from thiele.contracts.policies import AGE, ISSUE_YEAR
 from thiele.specs.building.scope import Scope
 from thiele.specs.documents.nodes import Node, Scalar, Section
-from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS, UNKNOWN, UNSUPPORTED_NAMES
+from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS, POLICY_FIGURES, UNKNOWN, UNSUPPORTED_NAMES
 from thiele.specs.expressions.parameters import compared_with_text, is_text
 from thiele.specs.expressions.places import DEFINITION, PARAMETER
 from thiele.specs.expressions.tokens import NAME
@@ -19,8 +19,6 @@ from thiele.specs.schema.spec import SpecKeys
 
 _CLOCKS = {"age": AGE, "year": ISSUE_YEAR}
 _RESERVED = (TIME, *_CLOCKS, *CONSTANTS, *UNSUPPORTED_NAMES, "and", "or", "not")
-# A spec may give these names a meaning of its own.
-_POLICY_FIGURES = {"term": TERM, "issue_age": AGE}
 
 
 def plan_names(spec: SpecKeys, document: Section, scope: Scope) -> None:
@@ -32,7 +30,7 @@ def plan_names(spec: SpecKeys, document: Section, scope: Scope) -> None:
     if has_density:
         binder.meanings["z"] = binder.node("name", value=JUMP_SIZE)
     taken = _declared(spec, scope, (*_RESERVED, "z") if has_density else _RESERVED)
-    for word, figure in _POLICY_FIGURES.items():
+    for word, figure in POLICY_FIGURES.items():
         if word not in taken:
             scope.plan(word, NOWHERE, [figure], partial(binder.meanings.__getitem__, figure))
     scope.assets = [word for word in assets if taken.get(word) == "an asset"]

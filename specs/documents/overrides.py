@@ -44,7 +44,7 @@ def _steps(document: Section, name: str, origin: Origin, problems: Problems) -> 
     if len(steps) > DEEPEST_NESTING or not all(steps) or steps[0] == "include":
         problems.add(origin, "name a parameter, or a dotted path such as policy.age; `include` cannot be overridden")
         return []
-    if len(steps) > 1 or name in _SECTIONS:
+    if len(steps) > 1 or name in (*_SECTIONS, *_NAMED):
         return steps
     paths = {key: f"policy.{key}" for key in POLICY_KEYS}
     leaves = (each.origin.key for each in scalars(document))

@@ -13,6 +13,7 @@ _REMEDIES = {
     "expected ':'": "write `key: value`, with a space after the colon",
     "cannot start any token": "quote a value that starts with %, @ or a backtick",
     "escape": "write a path with / or in single quotes",
+    "nesting depth": "check the brackets",
     "end of stream": "close the quote",
     "alphabetic or numeric": "quote a value that starts with * or &",
 }

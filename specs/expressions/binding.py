@@ -6,6 +6,7 @@ from itertools import permutations
 
 from thiele.contracts.expressions.evaluation import evaluate
 from thiele.contracts.expressions.tree import Expr, fold, name, nodes, number
+from thiele.contracts.policies import AGE, TERM
 from thiele.specs.expressions.parser import CALL, chained, not_too_deep
 from thiele.specs.expressions.tokens import ExpressionError
 from thiele.specs.problems import not_supported, quoted, suggestion
@@ -15,6 +16,8 @@ UNKNOWN = name("?")
 
 _TRUTHS = {"true": 1.0, "True": 1.0, "TRUE": 1.0, "false": 0.0, "False": 0.0, "FALSE": 0.0}
 CONSTANTS = {"pi": math.pi, **_TRUTHS}
+# A spec may give these names a meaning of its own.
+POLICY_FIGURES = {"term": TERM, "issue_age": AGE}
 # With the number of arguments; None is two or more.
 FUNCTIONS: dict[str, int | None] = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil", "round", "sin", "cos", "probability", "force"), 1),

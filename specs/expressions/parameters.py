@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from thiele.specs.documents.nodes import Node, Scalar, scalars
-from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS
+from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS, POLICY_FIGURES
 from thiele.specs.expressions.parser import parse
 from thiele.specs.expressions.tokens import NAME, ExpressionError, is_not_finite
 
@@ -30,7 +30,7 @@ def is_text(name: str, value: Scalar, parameters: Collection[str], others: Colle
     if is_not_finite(value):
         return value.is_quoted
     if NAME.fullmatch(value):
-        return value.is_quoted or value == name or (value not in parameters and value not in CONSTANTS)
+        return value.is_quoted or value == name or value not in (*parameters, *CONSTANTS, *POLICY_FIGURES)
     if _DATE.fullmatch(value):
         return True
     try:

@@ -1,0 +1,106 @@
+"""Whatever is done to a spec, loading it ends in a contract that can be used or in a clear error."""
+
+import copy
+import os
+import random
+import re
+import shutil
+
+import pytest
+import yaml
+from support import EXAMPLES
+
+from thiele.contracts import InputError
+from thiele.specs import load
+
+ROUNDS = int(os.environ.get("THIELE_FUZZ_ROUNDS", "150"))
+SPECS = [path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.yaml"))]
+WORDS = sorted({word for text in SPECS for word in re.findall(r"[a-z_]{2,}", re.sub("#.*", "", text))})
+PIECES = [
+    *"{}[](),:-#&*!|>'\"%@`?=<^/. \n\t\\\0é²٣",
+    *("null", "~", "<<: ", "&a ", "*a", ": ", "- ", "---\n", "1e308", "1e-320", "-1", "0", "nan", "life", "'M'"),
+    *("t", "S", "z", "age", "year", "term", " == ", " and ", "not ", "where(", "max(", '"\\ud800"', "9" * 5000),
+]
+KEYS = [
+    *WORDS,
+    *("scale", "age_offset", "select", "kind", "beyond", "extrapolation", "smith-wilson", "elapsed", "duration"),
+    *("start", "stop", "origin", "sources", "density", "discrete", "sizes", "curve", "sheet", "column", "date"),
+]
+
+
+@pytest.fixture
+def attempt(draft):
+    shutil.copytree(EXAMPLES, draft.path.parent, dirs_exist_ok=True)
+
+    def attempt(text, overrides=None):
+        draft.path.write_text(text, encoding="utf-8")
+        try:
+            contract = load("spec.yaml", overrides=overrides)
+        except InputError as error:
+            for message in error.problems:
+                assert message.isprintable()
+                assert re.match(r"[^:]+:\d+: |--set: |spec.yaml: stopped|\S+\.csv", message), message
+            return False
+        known = {"t", "jump.z", *contract.holdings().values, *(asset.name for asset in contract.market.assets)}
+        assert all(formula.names <= known for formula in contract.formulas())
+        return True
+
+    return attempt
+
+
+def random_value(rng, depth=0):
+    kind = rng.randrange(7 if depth < 2 else 5)
+    if kind == 5:
+        return [random_value(rng, depth + 1) for _ in range(rng.randrange(3))]
+    if kind == 6:
+        return {rng.choice(KEYS): random_value(rng, depth + 1) for _ in range(rng.randrange(3))}
+    return [None, rng.choice(PIECES), rng.choice(KEYS), rng.uniform(-2, 50), random_expression(rng, 2)][kind]
+
+
+def random_expression(rng, depth):
+    if depth == 0:
+        return rng.choice(["t", "age", "S", "sex", "'M'", "premium", "mortality", "term", "0", "-1", "1e308", "2.5"])
+    forms = ["{} + {}", "{} / {}", "({}) ^ {}", "{} == {}", "where({}, {}, {})", "log({})", "mortality({})", "{}"]
+    return rng.choice(forms).format(*(random_expression(rng, rng.randrange(depth)) for _ in range(3)))
+
+
+def places(node, path=()):
+    for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        yield node, key, (*path, str(key))
+        yield from places(node[key], (*path, str(key)))
+
+
+def test_damaged_text(attempt):
+    rng, outcomes = random.Random(1), set()
+    for _ in range(ROUNDS):
+        text = re.sub(" *#.*", "", rng.choice(SPECS))
+        for _ in range(rng.randint(1, 2)):
+            start = rng.randrange(len(text))
+            text = text[:start] + rng.choice(["", *PIECES]) + text[start + rng.choice([0, 1, 5]) :]
+        outcomes.add(attempt(text))
+    assert outcomes == {True, False}
+
+
+def test_damaged_structure(attempt):
+    rng, outcomes = random.Random(2), set()
+    documents = [yaml.safe_load(text) for text in SPECS]
+    for _ in range(ROUNDS):
+        document = copy.deepcopy(rng.choice(documents))
+        for _ in range(rng.randint(1, 2)):
+            parent, key, _ = rng.choice(list(places(document)))
+            if rng.random() < 0.2:
+                del parent[key]
+            else:
+                parent[rng.choice(KEYS) if isinstance(parent, dict) and rng.random() < 0.3 else key] = random_value(rng)
+        outcomes.add(attempt(yaml.safe_dump(document)))
+    assert outcomes == {True, False}
+
+
+def test_random_overrides(attempt):
+    rng, outcomes = random.Random(3), set()
+    paths = [(text, path) for text in SPECS for _, _, path in places(yaml.safe_load(text))]
+    for _ in range(ROUNDS):
+        text, path = rng.choice(paths)
+        steps = [*path, rng.choice(KEYS)] if rng.random() < 0.3 else path
+        outcomes.add(attempt(text, {".".join(steps): random_value(rng)}))
+    assert outcomes == {True, False}
