@@ -84,9 +84,9 @@ def matching(wanted: str, columns: Sequence[Column], title: str = "") -> list[Co
         return lettered + [column for column in rivals if column not in lettered]
     found, narrowed = list(columns), False
     for word in wanted.split():
-        if fitting := _containing(word, found):
-            found, narrowed = fitting, True
-        elif _containing(word, columns) or not _containing(word, [Column(0, (title,))]):
+        if fitting := set(_containing(word, columns)):
+            found, narrowed = [column for column in found if column in fitting], True
+        elif not _containing(word, [Column(0, (title,))]):
             return []
     return found if narrowed else []
 

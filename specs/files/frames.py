@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from thiele.contracts.errors import InputError, Origin
 from thiele.specs.files.cells.dates import parse_date
-from thiele.specs.files.cells.grid import Grid, Row, listing, quoted
+from thiele.specs.files.cells.grid import Grid, Row, letter, listing, quoted
 from thiele.specs.files.cells.numbers import decimal_mark, is_missing, is_number, parse_number
 from thiele.specs.files.columns import Column, choices, find_column, matching, plain
 from thiele.specs.files.sources import FileLog
@@ -33,6 +33,7 @@ class Frame:
     columns: list[Column]
     rows: list[Row]
     blocks: dict[int, str]
+    headers_known: bool = False
 
     def refuse(self, problem: str) -> InputError:
         """For a problem that a key of the spec can settle."""
@@ -63,6 +64,7 @@ class Frame:
         if not candidates:
             raise self.grid.error(self.rows[0], f"no column holds {noun}; they belong beside their labels, one a row")
         if len(candidates) > 1:
+            self._check_width(self.rows)
             options = choices(candidates, candidates)
             raise self.refuse(f"has several columns that could hold the {noun}; set `column` to one of {options}")
         for each in self.blank:
@@ -121,7 +123,7 @@ class Frame:
     def _doubtful_headers(self, values: Sequence[Column]) -> list[Row]:
         """First rows of figures whose label is mistyped pass for headers. True ones hold at most years."""
         doubtful: list[Row] = []
-        for row in reversed(self.headers):
+        for row in [] if self.headers_known else reversed(self.headers):
             cells = [row[each.number] for each in values]
             years = all(_YEAR.fullmatch(cell) for cell in cells)
             if years or any(cell and not is_number(cell) for cell in cells):
@@ -130,18 +132,21 @@ class Frame:
                 doubtful.insert(0, row)
         return doubtful
 
+    def _check_width(self, rows: list[Row]) -> int:
+        """The number of columns with headers. In text, figures past them come from a cell that was split."""
+        headed = max((each.number + 1 for each in self.columns if each.names), default=len(self.columns))
+        for row in rows if self.grid.delimiter else []:
+            if any(map(is_number, row.cells[headed:])):
+                hint = ", and put quotes round a number that holds a comma" * (self.grid.delimiter == ",")
+                problem = f"this row has figures past column {letter(headed - 1)}; give each column a header{hint}"
+                raise self.grid.error(row, problem)
+        return headed
+
     def _check_shape(self, rows: list[Row], values: Sequence[Column]) -> None:
         """A cell too many or too few moves every figure after it into the wrong column."""
         if self.grid.delimiter is None:
             return
-        usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-        headed = max((each.number + 1 for each in self.columns if each.names), default=usual)
-        for row in rows:
-            if len(row.cells) > headed and any(map(is_number, row.cells[headed:])):
-                hint = ", and put quotes round a number that holds a comma" * (self.grid.delimiter == ",")
-                raise self.grid.error(
-                    row, f"this row has figures past column {headed}; give each column a header{hint}"
-                )
+        headed, usual = self._check_width(rows), Counter(len(row.cells) for row in rows).most_common(1)[0][0]
         if len(values) == 1:
             short = [row for row in rows if values[0].number < len(row.cells) < min(usual, headed)]
             if short:

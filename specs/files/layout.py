@@ -56,8 +56,8 @@ def frame_of(
     for row in rows[start:]:
         filled = _filled(row)
         block = filled[0] if len(filled) == 1 and not (filled[0].isdigit() and len(filled[0]) < 4) else block
-        if filled not in repeated:
+        if filled not in repeated or not body:
             body.append(row)
             blocks[row.line] = block
     title = " ".join(cell for row in titles for cell in _filled(row))
-    return Frame(grid, origin, log, title, headers, columns_under(headers, width), body or rows[start:], blocks)
+    return Frame(grid, origin, log, title, headers, columns_under(headers, width), body, blocks, header is not None)

@@ -39,7 +39,9 @@ def sniff_delimiter(text: str) -> str:
     def score(delimiter: str) -> tuple[int, int]:
         lines = (line.split() for line in sample.split("\n")) if delimiter == ALIGNED else _reader(sample, delimiter)
         rows = [row for row in itertools.islice(lines, 120) if len(row) > 1]
-        data = sum(len(cell) for row in rows for cell in map(tidy, row[:12]) if _is_datum(cell) and cell[-1] != ",")
+        found = [[cell for cell in map(tidy, row[:12]) if _is_datum(cell) and cell[-1] != ","] for row in rows]
+        # A lone number among words is more likely part of a title than of a column.
+        data = sum(len(cell) for cells in found if len(cells) > (delimiter == ALIGNED) for cell in cells)
         # Commas and spaces also occur inside cells, so the other delimiters get the benefit of the doubt.
         return data * (1 if delimiter in ", " else 2), 0 if delimiter == ALIGNED else len(rows)
 
