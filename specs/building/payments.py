@@ -34,6 +34,8 @@ def build_payments(
             scope.optional(keys.start),
             scope.optional(keys.stop),
         )
+        if stop and stop.tree.op == "name" and stop.tree.value == TERM:
+            stop = None  # the default, which holds for life too
         if isinstance(keys, TransitionPaymentKeys):
             moves = _moves(keys, states, transitions)
             payments.append(TransitionPayment(title, amount, moves, frequency, start, stop))

@@ -22,6 +22,8 @@ from thiele.specs.schema.spec import PolicyKeys
 # For the spec's own policy, when only a policy file gives terms and dates.
 _STAND_IN_TERM, _STAND_IN_YEAR = 120.0, 2000.0
 _FOR_LIFE = re.compile(r"(whole[-_ ]?(of[-_ ])?)?life(time|long)?|\.?inf(inity|inite)?", re.IGNORECASE)
+# A data file may leave out the day or the century; a birth date may not.
+_DAY_AND_CENTURY = re.compile(r"(?=.*\d{4})(\d{8}$|\w+\W+\w+\W+\w+)")
 _GIVE_A_DATE = "give `valuation_date` or --date"
 
 
@@ -37,13 +39,13 @@ def read_date(source: Scalar | None, problems: Problems) -> datetime.date | None
         return None
     if source.lower() == "today":
         return datetime.date.today()
-    parts = re.fullmatch(r"([12]\d{3})([-/.])(\d\d?)\2(\d\d?)(?:[T ]00:00(?::00)?)?", source, re.ASCII)
-    try:
-        if parts:
-            return datetime.date(int(parts[1]), int(parts[3]), int(parts[4]))
-    except ValueError:
-        pass
-    problems.add(source.origin, f"{quoted(source)} is not a date; write year-month-day, as in 2025-12-31, or `today`")
+    from thiele.specs.files.cells.dates import parse_date
+
+    readings = {parse_date(source), parse_date(source, day_first=False)} - {None}
+    if len(readings) == 1 and _DAY_AND_CENTURY.match(source):
+        return readings.pop()
+    fault = "could have the day or the month first" if len(readings) > 1 else "is not a date"
+    problems.add(source.origin, f"{quoted(source)} {fault}; write year-month-day, as in 2025-12-31, or `today`")
     return None
 
 

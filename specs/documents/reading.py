@@ -98,7 +98,7 @@ class _Reader:
             return content.decode(encoding)
         except UnicodeDecodeError as error:
             place = Origin(origin.file, content.count(b"\n", 0, error.start) + 1)
-        if encoding != "utf-8-sig":
-            self.problems.stop(place, f"this is damaged {encoding.upper()} text; save the spec as UTF-8")
+        if encoding != "utf-8-sig" or not content.decode(errors="ignore").isascii():
+            self.problems.stop(place, "a character here is not in the encoding of the rest; save the spec as UTF-8")
         self.problems.warn(place, "this is not UTF-8, so it is read as Windows-1252; save the spec as UTF-8")
         return content.decode("cp1252", errors="replace")

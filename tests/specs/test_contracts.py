@@ -174,3 +174,17 @@ def test_a_policy_file_cannot_vary_what_a_table_was_read_with(draft):
     path = draft.edit("sex: F", "sex: F, number: 2585").add("tables: {q: {soa: number}}").saved()
     with pytest.raises(InputError, match="`number`, which the policy file varies"):
         read_spec(path, headers=["number"])
+
+
+@pytest.mark.parametrize("written", ["2025-12-31", "31 Dec 2025", "31.12.2025", "12/31/2025", "20251231"])
+def test_dates_that_have_one_reading(draft, written):
+    assert read_spec(draft.saved(), date=written).valuation_date == datetime.date(2025, 12, 31)
+
+
+@pytest.mark.parametrize("written", ["01/02/2025", "31.12.55", "2025-12", "Dec 2025", "2025"])
+def test_dates_that_need_a_guess_are_refused(draft, written):
+    assert "year-month-day" in draft.fault(date=written)
+
+
+def test_an_annuity_for_life_may_stop_at_the_term(draft):
+    assert draft.load({"policy.term": "life", "payments.premium.stop": "term"}).payments[0].stop is None

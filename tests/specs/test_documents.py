@@ -153,3 +153,9 @@ def test_expressions_are_limited_in_all(draft):
 def test_long_chains_of_names_need_no_recursion(draft):
     chain = "".join(f"p{k}: p{k + 1} + 1, " for k in range(1500))
     assert draft.edit("premium: 10", f"premium: p0, {chain}p1500: 0").load().policy.values["premium"] == 1500
+
+
+def test_a_stray_byte_does_not_change_the_encoding_of_the_rest(draft):
+    draft.path.write_bytes(draft.add("name: Décès").text.encode() + b"# \xe9")
+    with pytest.raises(InputError, match=r"^spec.yaml:15: .*UTF-8"):
+        load("spec.yaml")
