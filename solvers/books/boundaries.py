@@ -13,10 +13,10 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.evaluation import evaluate
-from thiele.contracts.expressions.queries import Switch, derivative, is_linear, is_stepwise, switches
+from thiele.contracts.expressions.queries import Switch, derivative, is_linear, is_stepwise, may_wiggle, switches
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.contracts.payments import Annuity, Maturity, Payment
-from thiele.contracts.policies import ELAPSED, STATE, TERM, Policies
+from thiele.contracts.policies import AGE, ELAPSED, ISSUE_YEAR, STATE, TERM, Policies
 
 # Within the first distance a level is on its boundary. Up to the second, only the solver can say which side it takes.
 _ON, _NEAR = 1e-13, 1e-7
@@ -67,6 +67,9 @@ def boundaries_of(contract: Contract, policies: Policies) -> Boundaries:
     assets = {asset.name for asset in contract.market.assets}
     with np.errstate(all="ignore"):
         for formula in contract.formulas():
+            # A narrow peak could lie between nodes, unless it is one in time, which the years to come average out.
+            inputs = (formula.names & policies.varying) - {AGE, ISSUE_YEAR}
+            found.rigid |= {name for name in inputs if may_wiggle(formula.tree, name)}
             for switch in _switches(formula, policies.varying | {TIME}):
                 if switch.level.names.isdisjoint(assets):
                     events += _switch_events(switch, policies, found)

@@ -21,8 +21,10 @@ from thiele.solvers.books.spreading import spread
 from thiele.solvers.dispatch import Values
 
 _FEW_POLICIES = 64
-# Shapes are solved this much finer than was asked, since they may net off and their errors grow between nodes.
-_MARGIN, _GRID_MARGIN, _FINEST = 1e-3, 1e-1, 1e-13
+# For each method: how much finer than was asked the shapes are solved, since they may net off and their errors grow
+# between nodes; and how many such dearer solves a policy may cost before it is solved directly instead.
+_EFFORTS = {"ode": (1e-5, 0.4), "closed-form": (1e-4, 0.25), "fourier": (1e-3, 0.125), "spectral": (1e-2, 0.1)}
+_FINEST = 1e-13
 
 
 def value(
@@ -43,9 +45,10 @@ def value(
     warnings: list[str] = []
     if len(policies) > _FEW_POLICIES and contract.payments:
         shapes = shapes_of(contract, policies, by_payment=by_payment)
-        finer = max(wanted * (_GRID_MARGIN if method == "spectral" else _MARGIN), _FINEST)
+        margin, budget = _EFFORTS[method]
+        finer = max(wanted * margin, _FINEST)
         work = partial(direct, shapes.contract, tolerance=finer, by_payment=True, strict=False)
-        found = _Sharing(shapes, work, wanted, 2 if criterion else 1, warnings).found()
+        found = _Sharing(shapes, work, wanted, budget, 2 if criterion else 1, warnings).found()
     left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)) if found.size else policies.rows >= 0)
     if left.size:
         work = partial(direct, contract, tolerance=tolerance, by_payment=by_payment, strict=strict)
@@ -60,6 +63,7 @@ class _Sharing:
     shapes: Shapes
     work: Callable[[Policies], Values]
     tolerance: float
+    budget: float
     kinds: int
     warnings: list[str] = field(default_factory=list)
 
@@ -74,7 +78,7 @@ class _Sharing:
         distinct = everyone.take(examples)
         found = self._interpolated(distinct)
         missed = ~(self._excess(found, distinct.rows) <= 1)
-        if (shared := np.flatnonzero(missed & (np.bincount(group) > 1))).size:
+        if (shared := np.flatnonzero(missed & (np.bincount(group) * self.budget >= 0.75))).size:
             found[..., shared] = self._solve(distinct.take(shared))
         return self.shapes.combined(np.take(found, group, axis=-1), slice(None))
 
@@ -84,7 +88,7 @@ class _Sharing:
         def excess(trial: Floats, which: Ints) -> Floats:
             return self._excess(trial, policies.rows[which])
 
-        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess):
+        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess, self.budget):
             found[..., slice(None) if len(which) == len(policies) else which] = part
         return found
 

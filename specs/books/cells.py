@@ -57,7 +57,10 @@ class Conventions:
     def learn_mark(self, columns: Sequence[pl.Series]) -> None:
         if self.mark:
             return
-        marked = [each.filter(each.str.contains("[.,]")) for each in columns if each.dtype == pl.String]
+        fractional = (
+            each for each in columns if each.dtype == pl.String and each.cast(pl.Int64, strict=False).has_nulls()
+        )
+        marked = [each.filter(each.str.contains("[.,]")) for each in fractional]
         if self.delimiter is None:
             marked = [each.filter(each.cast(pl.Float64, strict=False).is_null()) for each in marked]
         telling = (each.filter(~each.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for each in marked)
