@@ -1,6 +1,6 @@
 """The hedge by simulation: reprice on the same paths after each kind of move of the price, and project."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,10 +54,7 @@ def simulate_hedge(
     samples = np.zeros((2, 1 + len(options), noises.views, GROUPS))
     unseen = np.zeros(samples.shape[1:3])
     if dynamics:
-        positions = {
-            node: [Position(each.claim, 0, each.sizes) for each in listed]
-            for node, listed in valuation.positions().items()
-        }
+        positions = {node: [replace(each, slot=0) for each in listed] for node, listed in valuation.positions().items()}
         for slot, option in enumerate(options, start=1):
             node, claim = valuation.payments.claim_of(option)
             positions.setdefault(node, []).append(Position(claim, slot, np.ones((2, 1))))

@@ -7,27 +7,29 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.solvers.simulation.market.dynamics import Dynamics
-from thiele.solvers.simulation.market.paths import LOG_RANGE, Paths
+from thiele.solvers.simulation.market.paths import Paths
 from thiele.solvers.simulation.policies.payments import Claim
 from thiele.solvers.simulation.sampling import GROUPS, LEAST_ERROR, group_means
 
 Worth = Callable[[Floats], Floats]
-# The figures wanted of a claim, one row each, given its worth as a function of the price, the prices and the node.
+# The figures wanted of a claim: its worth, then any changes in it. Given are the worth by price, prices and the node.
 Views = Callable[[Worth, Floats, int], Floats]
 
-# Past the most extreme path, prices are probed at these multiples of its log. Each is as rare as a path was, raised to
-# the multiple before it.
-_STRETCHES = np.array([[1.5], [2.0], [3.0], [4.0]])
-_RARITIES = np.array([[1.0], [1.5], [2.0], [3.0]])
+# Prices are probed past the most extreme path on each side, by these multiples of its log, or of 2 if that is less.
+_BEYOND = np.array([[0.0], [0.5], [1.0], [2.0]])
 
 
 @dataclass(frozen=True)
 class Position:
-    """`sizes` of a claim, by grid (fine, coarse) and row, which count towards one `slot` of the results."""
+    """`sizes` of a claim, by grid (fine, coarse) and row, which count towards one `slot` of the results.
+
+    One that `is_settled` falls due at the start, so no move of the price changes it.
+    """
 
     claim: Claim
     slot: int
     sizes: Floats
+    is_settled: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def price(
         for position in positions[node]:
             seen = views(position.claim.worth, sample.prices, node)
             means, unseen = sample.average(seen, views(position.claim.unchecked_worth, sample.probes, node))
+            if position.is_settled:
+                means[1:], unseen[1:] = 0.0, 0.0
             priced.samples[:, position.slot] += np.multiply.outer(position.sizes, means)
             priced.unseen[position.slot] += np.multiply.outer(np.abs(position.sizes[0]), unseen)
     return priced
@@ -77,9 +81,11 @@ class _Sample:
         self._inverse = np.linalg.pinv(self._controls @ self._controls.T, rcond=1e-12, hermitian=True)
         self._luck = group_means(self._controls) - 1
         extremes = [logs.argmin(), logs.argmax()]
-        far = np.exp(np.clip(_STRETCHES * logs[extremes], -LOG_RANGE, LOG_RANGE)).ravel()
+        stretches = 1 + _BEYOND * 2 / np.maximum(np.abs(logs[extremes]), 2.0)
+        far = np.exp(stretches[1:] * logs[extremes]).ravel()
         self.probes, self._far_controls = forward * far, np.stack([np.ones_like(far), far])
-        self._chances = ((np.abs(self._weights[extremes]) / len(logs)) ** _RARITIES).ravel()
+        # No tail is heavier than an exponential one, whose chance falls with the stretch as a power.
+        self._chances = ((np.abs(self._weights[extremes]) / len(logs)) ** stretches[:-1]).ravel()
 
     def average(self, seen: Floats, probed: Floats) -> tuple[Floats, Floats]:
         weighted = seen * self._weights

@@ -69,7 +69,9 @@ class Valuation:
         positions: dict[int, list[Position]] = defaultdict(list)
         for node, lumps in payments.linked_lumps.items():
             earning = np.stack([self._occupancies[0][node], self._occupancies[1][node // 2]])
-            positions[node] += [Position(claim, index, earning @ payments.paid_in[index]) for index, claim in lumps]
+            positions[node] += [
+                Position(claim, index, earning @ payments.paid_in[index], node == 0) for index, claim in lumps
+            ]
         sizes: dict[tuple[int, int, float], Floats] = defaultdict(lambda: np.zeros((2, len(self._first))))
         for grid, each in enumerate(self._grids):
             for index, collected in zip(self._linked, self._collected[grid][len(self._fixed) :], strict=True):

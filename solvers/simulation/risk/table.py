@@ -10,7 +10,7 @@ from thiele.solvers import dispatch
 from thiele.solvers.chain.horizon import Moment, model_of
 from thiele.solvers.chain.model import Model
 from thiele.solvers.commands.common import policy_time
-from thiele.solvers.commands.risks import _table
+from thiele.solvers.commands.risks import risk_table
 from thiele.solvers.ode.variance import transition_names
 from thiele.solvers.results import Cell, Result
 from thiele.solvers.simulation.market.dynamics import kept_to_the_end
@@ -45,7 +45,7 @@ def simulate_risk(
         figures[now, -1], errors[now, -1] = kept * gap**2, kept * error * (2 * gap + error)
 
     with_wealth = criterion == "mean-variance" and wealth is not None
-    columns = _table(contract, np.maximum(figures, 0.0), errors, with_wealth=with_wealth)
+    columns = risk_table(contract, np.maximum(figures, 0.0), errors, with_wealth=with_wealth)
     row_times = np.repeat(times, len(columns["source"]) // len(times)).tolist()
     if at is not None:
         columns |= {"time": row_times} | policy_time(contract, row_times)
