@@ -39,7 +39,9 @@ def main() -> int:
         # pip compiles what it installs. A first, untimed round does the same for both, also in an editable install.
         environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
         timed = [[seconds(command, environment) for command in commands.values()] for _ in range(1 + rounds)][1:]
-    ours, theirs = ([statistics.median(clock) for clock in zip(*runs, strict=True)] for runs in zip(*timed, strict=True))
+    ours, theirs = (
+        [statistics.median(clock) for clock in zip(*runs, strict=True)] for runs in zip(*timed, strict=True)
+    )
     print(f"{f'median of {rounds}':24}{'wall':>8}{'CPU':>8}")
     for name, (wall, cpu) in zip(commands, (ours, theirs), strict=True):
         print(f"{name:24}{wall:7.3f}s{cpu:7.3f}s")

@@ -7,7 +7,7 @@ import typer
 from typer.main import get_command
 
 from thiele.cli.commands import backtest, check, hedging, init, valuation
-from thiele.cli.journal import say
+from thiele.cli.messages import say
 from thiele.cli.options.binding import Command, bind
 from thiele.cli.version import VERSION
 from thiele.contracts.errors import InputError, ModelError, ThieleError

@@ -2,26 +2,14 @@
 
 import datetime
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from thiele.cli.output.text import printable_lines
+from thiele.cli.messages import on_terminal, say
 from thiele.cli.version import VERSION
 
 Advance = Callable[[float, float | None], None]
-
-
-def say(message: str) -> None:
-    """A message that cannot be delivered does not fail the run."""
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(printable_lines(message), file=sys.stderr, flush=True)
-
-
-def on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The life of the process: signals, faults that nobody foresaw, and the exit code."""
+"""The life of the process: its settings, faults that nobody foresaw, and the exit code."""
 
 import gc
 import os
@@ -6,22 +6,14 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from types import FrameType
 from typing import NoReturn
 
-from thiele.cli.journal import say
+from thiele.cli.messages import say
+from thiele.cli.signals import Stopped, stop_on_signals
 
 _NO_ANSWER = 3
 _SIGNALLED = 128
 _SIGPIPE = 13
-
-
-class Stopped(BaseException):
-    """A signal to stop, as an exception, so that unfinished output is removed and workers are ended."""
-
-    def __init__(self, number: int) -> None:
-        self.number = number
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -33,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Saves a search through every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
-    _stop_on_signals()
+    stop_on_signals()
     try:
         code = _run(sys.argv[1:] if arguments is None else arguments)
     except (KeyboardInterrupt, Stopped) as stop:
@@ -73,22 +65,6 @@ def _unforeseen(fault: BaseException) -> str:
         f"internal error: {type(fault).__name__}: {fault}\n"
         "This is a fault in Thiele. Please report it, with what the same command prints under THIELE_DEBUG=1."
     )
-
-
-def _stop_on_signals() -> None:
-    parent = os.getpid()
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        if os.getpid() != parent:  # A forked worker has nothing to clean up.
-            os._exit(_SIGNALLED + number)
-        raise Stopped(number)
-
-    for name in ("SIGTERM", "SIGHUP"):
-        number = getattr(signal, name, None)
-        # A signal that is ignored, as under nohup, stays so.
-        if number and signal.getsignal(number) == signal.SIG_DFL:
-            with suppress(ValueError):  # Only the main thread may do this.
-                signal.signal(number, stop)
 
 
 def _drop_undeliverable_output() -> None:

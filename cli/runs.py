@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from thiele.cli.journal import Journal, say
+from thiele.cli.journal import Journal
+from thiele.cli.messages import say
 from thiele.cli.options.groups import Inputs, Output, Portfolio, Sampling
 from thiele.cli.options.sweeps import Case, cases_of, overrides_of
 from thiele.cli.output.blocks import Block, Cell, Columns

@@ -50,7 +50,7 @@ def backtest(
     wealth: Wealth = None,
     level: Level = 0.995,
     sampling: Sampling,
-    workers: Workers = None,
+    workers: Workers = None,  # An upper limit, which a backtest keeps by using one core.
     output: Output,
 ) -> None:
     """The cost of each strategy, beside its predicted risk.

@@ -10,7 +10,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from thiele.cli.journal import Journal, on_terminal
+from thiele.cli.journal import Journal
+from thiele.cli.messages import on_terminal
 from thiele.contracts.errors import InputError
 
 _PLANNED_OPTIONS = ("--basis", "--events", "--hedged", "--history", "--hold", "--horizon", "--withdraw")

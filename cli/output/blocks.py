@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
+from thiele.cli.output.text import encoded
 from thiele.contracts.errors import ModelError
 
 if TYPE_CHECKING:
@@ -25,15 +26,17 @@ def checked(block: Block) -> Block:
 
 
 def _checked_cells(name: str, cells: Sequence[Cell]) -> list[Cell]:
-    # Adding zero turns a negative zero into zero.
-    plain = [cell if cell is None or isinstance(cell, str) else _number(cell) + 0 for cell in cells]
+    plain = list(map(_plain, cells))
     if any(isinstance(cell, float) and not math.isfinite(cell) for cell in plain):
         raise _not_finite(name)
-    return [None if cell == "" else cell for cell in plain]
+    return plain
 
 
-def _number(cell: float) -> float:
-    return int(cell) if hasattr(cell, "__index__") else float(cell)
+def _plain(cell: Cell) -> Cell:
+    if cell is None or isinstance(cell, str):
+        return encoded(cell).decode() if cell else None
+    # Adding zero turns a negative zero into zero.
+    return int(cell) if hasattr(cell, "__index__") else float(cell) + 0.0
 
 
 def _not_finite(name: str) -> ModelError:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import IO
 
 from thiele.cli.output.blocks import Block, Cell, as_columns
-from thiele.cli.output.digits import Style, style_of
+from thiele.cli.output.digits import FEWEST_DIGITS, MOST_DIGITS, Style, style_of
 from thiele.cli.output.text import encoded, printable, width_of
 
 # The digits are chosen anew after this many rows, so that a long table need not be held in memory.
@@ -15,7 +15,6 @@ ROWS_FOR_LAYOUT = 10_000
 MOST_ROWS_ON_SCREEN = 2_000
 _WIDTH = 80
 _GAP = "  "
-_DIGITS = (7, 6, 5, 4)
 
 
 @dataclass(frozen=True)
@@ -78,11 +77,11 @@ class TableEncoder:
 
 def _layout(columns: Mapping[str, Sequence[Cell]], width: int) -> list[_Column]:
     """The most digits that fit. Where none do, the table runs wide: nothing is cut or wrapped."""
-    for digits in _DIGITS:
+    for digits in range(MOST_DIGITS, FEWEST_DIGITS - 1, -1):
         layout = [_column(name, cells, digits) for name, cells in columns.items()]
         if sum(column.width + len(_GAP) for column in layout) - len(_GAP) <= width:
             return layout
-    return [_column(name, cells, _DIGITS[0]) for name, cells in columns.items()]
+    return [_column(name, cells, MOST_DIGITS) for name, cells in columns.items()]
 
 
 def _column(name: str, cells: Sequence[Cell], digits: int) -> _Column:

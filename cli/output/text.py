@@ -34,4 +34,5 @@ def width_of(text: str) -> int:
 
 
 def encoded(text: str) -> bytes:
+    """UTF-8. Bytes that were not valid in a file's name or an option are spelt out."""
     return text.encode("utf-8", "backslashreplace")

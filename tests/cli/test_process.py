@@ -16,7 +16,7 @@ THIELE = [sys.executable, "-m", "thiele.cli"]
 def with_reserve_doing(statement, *options):
     """A command line in which the solver runs a statement of the test's instead."""
     program = (
-        "import os, signal, time\nfrom thiele import cli, solvers\n"
+        "import os, signal, threading\nfrom thiele import cli, solvers\n"
         f"def reserve(*arguments, **options):\n    {statement}\n"
         "solvers.reserve = reserve\ncli.main()"
     )
@@ -50,8 +50,10 @@ def assert_only_the_earlier_output(folder, name):
 def test_a_signal_leaves_the_earlier_output(folder, name):
     (folder / "out.csv").write_text("earlier")
     number = getattr(signal, name)
-    words = with_reserve_doing(f"os.kill(os.getpid(), {number:d}); time.sleep(60)", "--output", "out.csv")
-    done = finished(words, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
+    # As in a run over a policy file: polars has taken over Ctrl-C, and the main thread waits for others.
+    sending = f"threading.Timer(0.2, os.kill, (os.getpid(), {number:d})).start()"
+    words = with_reserve_doing(f"import polars; {sending}; threading.Event().wait()", "--output", "out.csv")
+    done = finished(words, timeout=60, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL))
     assert (done.returncode, done.stderr) == (128 + number, "stopped; unfinished output was discarded\n")
     assert_only_the_earlier_output(folder, "out.csv")
 
@@ -96,7 +98,7 @@ def test_an_unforeseen_fault_has_no_traceback(fault, message):
 
 
 def test_progress_shows_on_a_terminal_only():
-    words = [*THIELE, "backtest", "guarantee.yaml", "--paths", "100", "--strategy", "unhedged", "--output", "out.csv"]
+    words = [*THIELE, "backtest", "guarantee.yaml", "--strategy", "unhedged", "--output", "out.csv"]
     assert "Trading" in on_a_terminal(words, "stderr")
     done = finished(words, env=os.environ | {"FORCE_COLOR": "1"})
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

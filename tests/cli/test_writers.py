@@ -158,6 +158,7 @@ def test_a_table_is_aligned_with_sensible_digits(tmp_path):
         ([1234567890123.4], ["1,234,567,890,123"]),
         ([1.23456e-7, 0.0], ["1.23456e-07", "0"]),
         ([1.23456e20, 1e-17], ["1.23456e+20", "0"]),
+        ([0.01, 0.025], ["0.010", "0.025"]),
         ([2025, 7], ["2025", "7"]),
     ],
 )
@@ -174,6 +175,14 @@ def test_a_wide_table_gives_up_digits_to_fit(tmp_path):
     lines = table(tmp_path, {f"x{position}": [0.123456789] for position in range(9)})
     assert max(map(len, lines)) <= 80
     assert lines[2].split() == ["0.12346"] * 9
+    lines = table(tmp_path, {f"x{position}": [2345678.91] for position in range(7)})
+    assert lines[2].split() == ["2,345,679"] * 7
+
+
+@pytest.mark.parametrize("extension", ["csv", "json", "xlsx", "parquet", "txt"])
+def test_a_file_name_that_is_not_unicode_can_be_written(tmp_path, extension):
+    name = b"\xff.yaml".decode(errors="surrogateescape")
+    assert written(tmp_path / f"out.{extension}", {"spec": [name]}, record={"files": {name: "0"}}).stat().st_size
 
 
 def test_a_table_spells_out_control_codes_and_leaves_markup(tmp_path):
