@@ -1,0 +1,112 @@
+"""Every example goes through every command that fits it, and the commands must agree with each other."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from pytest import approx
+from support import EXAMPLES
+
+from thiele.specs import load
+
+NAMES = sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
+ROUGHLY = "--tolerance 1e-3"
+each_example = pytest.mark.parametrize("name", NAMES)
+
+
+def text_of(name):
+    return (EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def command(thiele, name):
+    """Runs a command on the example, which is written out alone: so `init` must bring all that it needs."""
+    assert thiele(f"init {name}").code == 0
+    return lambda word, options="": thiele(f"{word} {name}.yaml {options} --format csv")
+
+
+@pytest.fixture
+def contract(name):
+    return load(EXAMPLES / f"{name}.yaml")
+
+
+@each_example
+def test_reserve_cashflows_and_hedge_agree(command, contract):
+    assert command("check").err.count("warning") == 0
+    policy = contract.policy
+    reserves, flows, hedge = command("reserve"), command("cashflows"), command("hedge")
+    total = reserves.figures("reserve")[policy.states[0]] * policy.values["policy.count"]
+    within = approx(total, abs=1e-6 * sum(map(abs, flows.figures("present_value"))))
+    assert sum(flows.figures("present_value")) == within
+    assert sum(hedge.figures("value")) == within
+    assert hedge.rows[-1]["instrument"] == "cash"
+
+
+@each_example
+def test_probabilities_add_up(command):
+    totals = Counter()
+    for row in command("probabilities").rows:
+        totals[row["time"]] += float(row["probability"])
+    assert len(totals) > 1
+    assert list(totals.values()) == approx([1] * len(totals))
+
+
+@each_example
+def test_risk_adds_up_and_a_backtest_finds_it(command):
+    variance = {row["source"]: float(row["variance"]) for row in command("risk", ROUGHLY).rows}
+    parts = ("financial", "systematic", "unsystematic", "catastrophe")
+    assert sum(variance.get(part, 0) for part in parts) == approx(variance["residual"])
+    assert 0 < variance["residual"] <= variance["unhedged"] * (1 + 1e-3)
+    unhedged = command("backtest", "--strategy unhedged --rebalance annual --paths 4000")
+    assert unhedged.figures("std") == approx([variance["unhedged"] ** 0.5], abs=5 * unhedged.figures("error")[0])
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if "-premium" in text_of(name)])
+def test_the_premium_makes_the_reserve_zero(command, contract):
+    (premium,) = command("premium", "--solve premium").figures("value")
+    reserves = command("reserve", f"--set premium={premium!r}").figures("reserve")
+    assert reserves[contract.policy.states[0]] == approx(0, abs=1e-6 * abs(premium))
+
+
+@each_example
+@pytest.mark.usefixtures("command")
+def test_the_commands_in_its_heading_print_a_table_that_fits_the_screen(thiele, name):
+    lines = re.findall(r"^# +thiele (.*)", text_of(name), re.MULTILINE)
+    assert lines
+    for line in lines:
+        quicker = {"backtest": "--paths 200", "risk": ROUGHLY}.get(line.split()[0], "")
+        outcome = thiele(line if quicker.partition(" ")[0] in line else f"{line} {quicker}")
+        assert outcome.code == 0, outcome.err
+        assert max(map(len, outcome.out.splitlines())) <= 80
+
+
+def test_init_lists_the_examples(thiele):
+    lines = thiele("init").out.splitlines()
+    assert [line.split()[0] for line in lines[2:]] == NAMES
+    assert max(map(len, lines)) <= 80
+
+
+def test_init_all_writes_every_file(thiele):
+    thiele("init all --into new/trial")
+    assert {path.relative_to("new/trial") for path in Path("new/trial").rglob("*.*")} == {
+        path.relative_to(EXAMPLES) for path in EXAMPLES.rglob("*.*")
+    }
+
+
+def test_init_overwrites_only_when_forced(thiele, folder):
+    edited = folder / "data" / "yield-curve.csv"
+    edited.parent.mkdir()
+    edited.write_text("mine")
+    refused = thiele("init term-book")
+    assert (refused.code, "--force" in refused.err) == (2, True)
+    assert edited.read_text() == "mine"
+    assert not (folder / "term-book.yaml").exists()
+    assert thiele("init term-book --force").code == 0
+    assert edited.read_bytes() == (EXAMPLES / "data" / "yield-curve.csv").read_bytes()
+    assert "wrote" not in thiele("init term-book").out
+
+
+def test_init_into_a_file_is_refused(thiele):
+    outcome = thiele("init disability --into term.yaml")
+    assert (outcome.code, outcome.err.startswith("cannot write")) == (2, True)
