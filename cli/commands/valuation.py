@@ -49,7 +49,7 @@ def reserve(
     \b
     Examples:
       thiele reserve disability.yaml --at 0:10:5
-      thiele reserve disability.yaml --policies book.csv --output reserves.csv
+      thiele reserve term-book.yaml --policies data/term-policies.csv -o out.csv
     """
     portfolio.needed_by({"--total": total, "--group-by": bool(group_by)})
     if total and group_by:
