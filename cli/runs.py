@@ -9,7 +9,7 @@ import typer
 
 from thiele.cli.journal import Journal
 from thiele.cli.messages import say
-from thiele.cli.options.groups import Inputs, Output, Portfolio, Sampling
+from thiele.cli.options.groups import Inputs, Output, Portfolio
 from thiele.cli.options.sweeps import Case, cases_of, overrides_of
 from thiele.cli.output.blocks import Block, Cell, Columns
 from thiele.cli.output.destinations import Destination, destination_of, same_file
@@ -68,10 +68,6 @@ class Run:
         self.journal.take(warnings=result.warnings, notes=result.notes)
         self.disagreements += result.disagreements
         return result.columns
-
-    def warn_if_not_sampled(self, sampling: Sampling, verify: bool) -> None:
-        if sampling != Sampling() and not verify and "simulation" not in self.journal.methods:
-            self.journal.warn("--paths and --seed have no effect without --verify or --method simulation")
 
     def _destinations(self) -> list[Destination]:
         destinations = [self.output.destination()]

@@ -4,18 +4,7 @@ from dataclasses import asdict
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import (
-    Criterion,
-    Inputs,
-    Method,
-    Output,
-    Portfolio,
-    Sampling,
-    Times,
-    Tolerance,
-    Verify,
-    Wealth,
-)
+from thiele.cli.options.groups import Criterion, Inputs, Output, Portfolio, Solving, Times, Wealth
 from thiele.cli.options.values import times
 from thiele.cli.runs import Run
 from thiele.contracts.errors import InputError
@@ -28,10 +17,7 @@ def hedge(
     criterion: Criterion = "local",
     wealth: Wealth = None,
     output: Output,
-    tolerance: Tolerance = None,
-    method: Method = None,
-    verify: Verify = False,
-    sampling: Sampling,
+    solving: Solving,
     portfolio: Portfolio,
 ) -> None:
     """What to hold now, for all the policies.
@@ -40,20 +26,10 @@ def hedge(
     Example:
       thiele hedge unit-linked.yaml --set policy.count=1000
     """
-    run = Run(journal, inputs, output, portfolio)
-    run.publish(
-        lambda contract, book: solvers.hedge(
-            contract,
-            criterion=criterion,
-            wealth=wealth,
-            tolerance=tolerance,
-            method=method,
-            verify=verify,
-            book=book,
-            **asdict(sampling),
-        )
+    Run(journal, inputs, output, portfolio).publish(
+        lambda contract, book: solvers.hedge(contract, criterion=criterion, wealth=wealth, book=book, **asdict(solving))
     )
-    run.warn_if_not_sampled(sampling, verify)
+    solving.warn_if_not_sampled(journal)
 
 
 def risk(
@@ -64,10 +40,7 @@ def risk(
     wealth: Wealth = None,
     at: Times = None,
     output: Output,
-    tolerance: Tolerance = None,
-    method: Method = None,
-    verify: Verify = False,
-    sampling: Sampling,
+    solving: Solving,
     portfolio: Portfolio,
 ) -> None:
     """The variance before and after hedging, by source.
@@ -79,18 +52,9 @@ def risk(
     if wealth is not None and criterion != "mean-variance":
         raise InputError(f"--wealth does not change the risk of the {criterion} hedge; add --criterion mean-variance")
     when = times(at)
-    run = Run(journal, inputs, output, portfolio)
-    run.publish(
+    Run(journal, inputs, output, portfolio).publish(
         lambda contract, book: solvers.risk(
-            contract,
-            criterion=criterion,
-            wealth=wealth,
-            at=when,
-            tolerance=tolerance,
-            method=method,
-            verify=verify,
-            book=book,
-            **asdict(sampling),
+            contract, criterion=criterion, wealth=wealth, at=when, book=book, **asdict(solving)
         )
     )
-    run.warn_if_not_sampled(sampling, verify)
+    solving.warn_if_not_sampled(journal)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Inputs, Method, Output, Portfolio, Sampling, Times, Tolerance, Verify
+from thiele.cli.options.groups import Accuracy, Inputs, Output, Portfolio, Solving, Times, Tolerance
 from thiele.cli.options.sweeps import sweeps_parameter
 from thiele.cli.options.values import number_option, period, times
 from thiele.cli.output.blocks import Block
@@ -34,10 +34,7 @@ def reserve(
     at: Times = None,
     by_payment: Annotated[bool, Option("--by-payment", help="One row for each payment.")] = False,
     output: Output,
-    tolerance: Tolerance = None,
-    method: Method = None,
-    verify: Verify = False,
-    sampling: Sampling,
+    solving: Solving,
     portfolio: Portfolio,
     total: Annotated[bool, Option("--total", help="Sum over the file of policies.")] = False,
     group_by: Annotated[
@@ -58,18 +55,16 @@ def reserve(
     if portfolio.policies and when != (0.0,):
         raise InputError("--at cannot go with --policies, which values each policy as it stands at the valuation")
     run = Run(journal, inputs, output, portfolio)
-    shared: dict[str, Any] = {"by_payment": by_payment, "tolerance": tolerance, "method": method, "verify": verify}
-    shared |= asdict(sampling)
 
     def blocks_of(contract: Contract, book: "FileBook | None") -> Iterable[Block]:
         if book is None:
-            return [run.columns_of(solvers.reserve(contract, at=when, **shared))]
+            return [run.columns_of(solvers.reserve(contract, at=when, by_payment=by_payment, **asdict(solving)))]
         from thiele.cli.books import reserve_frames
 
-        return reserve_frames(book, total=total, group_by=group_by or (), **shared)
+        return reserve_frames(book, total=total, group_by=group_by or (), by_payment=by_payment, **asdict(solving))
 
     run.stream(blocks_of)
-    run.warn_if_not_sampled(sampling, verify)
+    solving.warn_if_not_sampled(journal)
 
 
 def premium(
@@ -79,8 +74,7 @@ def premium(
     solve: Annotated[str, Option(metavar="NAME", help="The parameter to solve for.")],
     target: Target = 0.0,
     output: Output,
-    tolerance: Tolerance = None,
-    method: Method = None,
+    accuracy: Accuracy,
     portfolio: Portfolio,
 ) -> None:
     """The value of a parameter that makes the reserve zero.
@@ -92,9 +86,7 @@ def premium(
     if sweeps_parameter(inputs.sweep, solve):
         raise InputError(f"--sweep: {solve} is what --solve finds; sweep something else")
     Run(journal, inputs, output, portfolio).publish(
-        lambda contract, book: solvers.premium(
-            contract, solve, target=target, tolerance=tolerance, method=method, book=book
-        )
+        lambda contract, book: solvers.premium(contract, solve, target=target, book=book, **asdict(accuracy))
     )
 
 
@@ -121,8 +113,7 @@ def cashflows(
         float, Option(parser=period, metavar="YEARS", help="The length of a period: 5, 1/12, quarterly, monthly...")
     ] = 1.0,
     output: Output,
-    tolerance: Tolerance = None,
-    method: Method = None,
+    accuracy: Accuracy,
     portfolio: Portfolio,
 ) -> None:
     """Expected payments and their present values, by period.
@@ -132,5 +123,5 @@ def cashflows(
       thiele cashflows disability.yaml --step monthly --output flows.xlsx
     """
     Run(journal, inputs, output, portfolio).publish(
-        lambda contract, book: solvers.cashflows(contract, step=step, tolerance=tolerance, method=method, book=book)
+        lambda contract, book: solvers.cashflows(contract, step=step, book=book, **asdict(accuracy))
     )

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from thiele.cli.journal import Journal
 from thiele.cli.options.values import choice_option, iso_date, number_option
 from thiele.cli.output.destinations import Destination, Format, destination_of
 from thiele.contracts.errors import InputError
@@ -30,10 +31,6 @@ Tolerance = Annotated[
         help="The relative error to reach. By default, the method's own.",
     ),
 ]
-Method = Annotated[
-    str | None,
-    choice_option("--method", METHODS, help="Force a method", planned=("affine", "grid", "one-step")),
-]
 Criterion = Annotated[str, choice_option("--criterion", CRITERIA, help="What the hedge minimises")]
 Wealth = Annotated[
     float | None,
@@ -44,7 +41,6 @@ Wealth = Annotated[
         help="The money at hand for all the policies. By default, their reserve.",
     ),
 ]
-Verify = Annotated[bool, Option("--verify", help="Repeat the run by simulation, and exit with 1 if they disagree.")]
 
 
 @dataclass(frozen=True)
@@ -95,6 +91,27 @@ class Sampling:
             whole=True,
         ),
     ] = 0
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    tolerance: Tolerance = None
+    method: Annotated[
+        str | None, choice_option("--method", METHODS, help="Force a method", planned=("affine", "grid", "one-step"))
+    ] = None
+
+
+@dataclass(frozen=True)
+class Solving(Sampling, Accuracy):
+    """For the commands that can also simulate."""
+
+    verify: Annotated[
+        bool, Option("--verify", help="Repeat the run by simulation, and exit with 1 if they disagree.")
+    ] = False
+
+    def warn_if_not_sampled(self, journal: Journal) -> None:
+        if Sampling(self.paths, self.seed) != Sampling() and not self.verify and "simulation" not in journal.methods:
+            journal.warn("--paths and --seed have no effect without --verify or --method simulation")
 
 
 Workers = Annotated[
