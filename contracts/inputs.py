@@ -66,7 +66,7 @@ def require_finite(formula: Formula, policies: Policies) -> Array:
     value = evaluate(formula.tree, policies.values)
     if not np.isfinite(value).all():
         faulty = np.flatnonzero(np.broadcast_to(~np.isfinite(value), policies.rows.shape))
-        points = (at_point(policies.values, policies.rows.shape, (index,)) for index in faulty)
+        points = (at_point(policies.values, policies.rows.shape, (index,)) for index in faulty.tolist())
         reasons = [formula.origin.says(explain(formula.tree, point)) for point in points]
         raise PolicyError(policies.rows[faulty], reasons, formula.names)
     return value

@@ -1,6 +1,6 @@
 """A batch of policies. One policy is a batch of one."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, TypeVar
 
@@ -64,3 +64,6 @@ class Book(Protocol):
         `work` must survive pickling. Where it raises `PolicyError`, the book either sets those policies aside for good
         and repeats the block without them, or raises `InputError`.
         """
+
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """The results, in order, of tasks that survive pickling, from the workers that serve the book."""

@@ -19,7 +19,7 @@ class Hedge:
 
 
 def hedge_of(covariances: Floats, errors: Floats) -> Hedge:
-    """By the pseudo-inverse of the correlations. Each instrument has a row: with each instrument, then the liability."""
+    """By the pseudo-inverse of the correlations. A row is an instrument: with each of them, then the liability."""
     traded, cross, traded_errors, cross_errors = covariances[:, :-1], covariances[:, -1], errors[:, :-1], errors[:, -1]
     variance = np.diag(traded)
     is_noisy = variance > np.diag(traded_errors)

@@ -1,7 +1,7 @@
 """What a solver returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Cell = float | int | str
 
@@ -23,3 +23,7 @@ class Result:
     @property
     def rows(self) -> list[dict[str, Cell]]:
         return [dict(zip(self.columns, cells, strict=True)) for cells in zip(*self.columns.values(), strict=True)]
+
+
+def with_warnings(result: Result, warnings: Sequence[str]) -> Result:
+    return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *warnings])))

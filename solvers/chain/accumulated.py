@@ -19,7 +19,7 @@ def _chebyshev() -> tuple[Floats, Floats, Floats]:
     from numpy.polynomial import chebyshev
 
     nodes = chebyshev.chebpts1(_NODES)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1))
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)).astype(float)
     return (nodes + 1) / 2, to_series, chebyshev.chebint(to_series, lbnd=-1) / 2
 
 
@@ -54,5 +54,4 @@ class Accumulated:
         step = self._mesh.step_at(owner, years)
         width = self._mesh.width[step]
         share = np.clip((years - self._mesh.start[step]) / np.where(width > 0, width, 1.0), 0.0, 1.0)
-        integrals: Floats = chebval(2 * share - 1, self._series[..., step], tensor=False)
-        return integrals
+        return np.asarray(chebval(2 * share - 1, self._series[..., step], tensor=False))

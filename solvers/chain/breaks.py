@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from thiele.contracts.arrays import Floats, Ints
+from thiele.contracts.arrays import Array, Floats, Ints
 from thiele.contracts.errors import PolicyError
 from thiele.contracts.expressions.queries import Switch, derivative, is_linear, is_stepwise, may_wiggle, switches
 from thiele.contracts.expressions.tree import TIME, Formula
@@ -106,7 +106,7 @@ def first_change(side: Callable[[Floats], Floats], low: Floats, high: Floats) ->
     return np.where(before == after, high, np.minimum(low + width / 2, np.nextafter(high, -np.inf)))
 
 
-def _require_few(counts: Floats, formula: Formula, policies: Policies) -> None:
+def _require_few(counts: Array, formula: Formula, policies: Policies) -> None:
     if (many := counts > MOST_DATES).any():
         reason = formula.origin.says(f"it jumps more than {MOST_DATES:,} times in the term; make it jump less often")
         rows = np.unique(policies.rows[many])

@@ -30,7 +30,10 @@ _AMOUNTS_LEFT = 100.0
 
 @dataclass(frozen=True)
 class Moment:
-    """What must converge: the mean of this `power` of the discounted payments, which the market lifts at `growth`."""
+    """What must converge: the mean of this `power` of the discounted payments.
+
+    The market lifts it at the rate `growth` where a payment rises with the price.
+    """
 
     power: int = 1
     growth: float = 0.0
@@ -120,12 +123,10 @@ def _tails(model: Model, moment: Moment) -> tuple[Steps, Floats]:
     largest = np.full(len(model), 1e-300)  # amounts that have all been 0 so far may not stay so
 
     def lift(points: Points) -> Floats:
-        years = points.years - model.start[points.owner]
-        exponent = (moment.power - 1) * model.log_discount(points.owner, points.years) + moment.growth * years
-        return np.exp(np.minimum(exponent, 100.0))
+        return np.exp(np.minimum((moment.power - 1) * model.log_discount(points.owner, points.years), 100.0))
 
     def sizes(formula: Formula, points: Points, used: Bools | None) -> Expected:
-        size = np.broadcast_to(_size(model, formula, points, used) ** moment.power, points.years.shape)
+        size = np.broadcast_to(_size(model, formula, points, used, moment), points.years.shape)
         np.maximum.at(largest, points.owner, size.max(axis=0) if size.ndim > 1 else size)
         return Expected((size * lift(points))[None])
 
@@ -144,14 +145,15 @@ def _tails(model: Model, moment: Moment) -> tuple[Steps, Floats]:
     return steps, np.where(sound, mesh.sums_onward(shares).max(axis=0), np.inf)
 
 
-def _size(model: Model, formula: Formula, points: Points, used: Bools | None) -> Floats:
-    """The size of an amount; for one that is linked, the largest over a wide range of prices."""
+def _size(model: Model, formula: Formula, points: Points, used: Bools | None, moment: Moment) -> Floats:
+    """The power of an amount's size; for one that is linked, the largest over a wide range of prices."""
     assets = [asset for asset in model.contract.market.assets if asset.name in formula.names]
     if not assets:
-        return np.minimum(np.abs(points.of(formula, used)), LARGEST**0.5)
+        return np.asarray(np.minimum(np.abs(points.of(formula, used)), LARGEST**0.5) ** moment.power)
     growth = np.exp(np.minimum(-model.log_discount(points.owner, points.years), 100.0))
     spread = np.array([1e-3, 1.0, 10.0]).reshape(-1, *[1] * growth.ndim)
     for asset in assets:
         points = points.with_value(asset.name, points.of(asset.spot) * growth * spread)
-    size: Floats = np.minimum(np.abs(points.of(formula, used)), LARGEST**0.5).max(axis=0)
-    return size
+    sizes = np.minimum(np.abs(points.of(formula, used)), LARGEST**0.5) ** moment.power
+    lifted = (sizes[2] > sizes[1]) * moment.growth * (points.years - model.start[points.owner])
+    return np.asarray(sizes.max(axis=0) * np.exp(np.minimum(lifted, 100.0)))

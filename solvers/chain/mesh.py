@@ -21,7 +21,7 @@ _TICK_BITS = 44
 
 def _keys(owner: Ints, years: Floats) -> Ints:
     """Integers that sort by policy and then by time."""
-    return (owner << _TICK_BITS) + (years * _TICKS_A_YEAR).astype(np.int64)
+    return np.asarray((owner << _TICK_BITS) + (years * _TICKS_A_YEAR).astype(np.int64))
 
 
 def ragged(counts: Ints) -> tuple[Ints, Ints]:

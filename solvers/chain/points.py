@@ -90,7 +90,7 @@ class Points:
         """Raise `PolicyError` with the earliest faulty point of each policy."""
         shape = np.broadcast_shapes(faulty.shape, self.years.shape)
         where = np.nonzero(np.broadcast_to(faulty, shape))
-        owners, years = (np.broadcast_to(each, shape)[where] for each in (self.owner, self.years))
+        owners, years = np.broadcast_to(self.owner, shape)[where], np.broadcast_to(self.years, shape)[where]
         if self.faults is not None:
             np.minimum.at(self.faults, owners, years)
             return

@@ -91,7 +91,7 @@ def _of_model(model: Model, step: float, method: str, tolerance: float) -> _Flow
     pieces = [(np.zeros((4, len(model.contract.payments), int(periods.max()))), warnings)]
     for discounted, mean in zip((False, True), amounts, strict=True):
         gains = partial(payment_gains, amounts=mean, kinds=1, by_payment=True, discounted=discounted)
-        times = [(owner, passed * step)]
+        times = [(owner, (passed * step).astype(float))]
         for solution in solve(model, gains, own_states(model), tolerance, times=times, warp=asset is not None):
             mesh = solution.mesh
             period = [_periods(model, payment, mesh, step) for payment in model.contract.payments]
@@ -114,7 +114,8 @@ def _periods(model: Model, payment: Payment, mesh: Mesh, step: float) -> Ints:
     if is_dated(payment):
         closes |= isinstance(payment, Annuity) and payment.in_arrears
     elif isinstance(payment, TransitionPayment) and payment.frequency:
-        years, closes = model.paid_at(payment, model.points(mesh.owner, mesh.start + mesh.width / 2)), np.True_
+        years = model.paid_at(payment, model.points(mesh.owner, mesh.start + mesh.width / 2))
+        closes[:] = True
     else:
         closes |= mesh.is_last
     period: Ints = np.maximum((years + np.where(closes, -2 * INSTANT, 2 * INSTANT)) // step, 0).astype(np.int64)

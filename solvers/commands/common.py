@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -26,6 +25,9 @@ class Holdings:
 
     def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
         yield work(self.policies)
+
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        return [task() for task in tasks]
 
 
 def book_of(contract: Contract, book: Book | None) -> Book:
@@ -54,27 +56,31 @@ class Total:
         return cls(figures, errors, tuple(warnings))
 
 
-def batch_total(
-    contract: Contract, policies: Policies, *, tolerance: float | None, method: str | None, criterion: str | None = None
-) -> Total:
-    return Total.over(batch_values(contract, policies, tolerance, method, criterion), policies)
+@dataclass(frozen=True)
+class Valuer:
+    """`dispatch.value` with its options, by the quicker way for many policies."""
 
+    contract: Contract
+    tolerance: float | None
+    method: str
+    criterion: str | None = None
+    strict: bool = True
 
-def batch_values(
-    contract: Contract,
-    policies: Policies,
-    tolerance: float | None,
-    method: str | None,
-    criterion: str | None,
-    by_payment: bool = False,
-) -> dispatch.Values:
-    if len(policies) == 1:
-        return dispatch.value(contract, policies, tolerance=tolerance, method=method, criterion=criterion)
-    from thiele.solvers import books
+    def values(self, policies: Policies, *, by_payment: bool = False) -> dispatch.Values:
+        if len(policies) > 1:
+            from thiele.solvers import books
+        return (books.value if len(policies) > 1 else dispatch.value)(
+            self.contract,
+            policies,
+            tolerance=self.tolerance,
+            method=self.method,
+            by_payment=by_payment,
+            criterion=self.criterion,
+            strict=self.strict,
+        )
 
-    return books.value(
-        contract, policies, tolerance=tolerance, method=method, criterion=criterion, by_payment=by_payment
-    )
+    def total(self, policies: Policies) -> Total:
+        return Total.over(self.values(policies), policies)
 
 
 def for_distinct(work: Callable[[Policies], T], contract: Contract, policies: Policies) -> list[T]:
@@ -106,13 +112,6 @@ def distinct(contract: Contract, policies: Policies) -> tuple[Policies, Ints, In
         kind_of = np.unique(kind_of * len(levels) + codes, return_inverse=True)[1]
     firsts = np.unique(kind_of, return_index=True)[1]
     return policies.take(firsts).with_values({COUNT: np.bincount(kind_of, policies.column(COUNT))}), firsts, kind_of
-
-
-def book_total(
-    contract: Contract, book: Book, *, tolerance: float | None, method: str | None, criterion: str | None = None
-) -> Total:
-    work = partial(batch_total, contract, tolerance=tolerance, method=method, criterion=criterion)
-    return Total.of(book.map(work), 2 if criterion else 1)
 
 
 def checked_times(at: Sequence[float] | float) -> list[float]:

@@ -40,4 +40,4 @@ class Feedback:
         tradeoff = np.zeros(len(times)) + sum(
             each.accumulated(owner, times).tradeoff for each in self._dynamics.values()
         )
-        return np.exp(tradeoff[:-1] - tradeoff[-1]).reshape(years.shape)
+        return np.asarray(np.exp(tradeoff[:-1] - tradeoff[-1]).reshape(years.shape))

@@ -15,10 +15,12 @@ def groups_of(contract: Contract, asset: Asset, survey: Survey, risk_is_priced: 
     return [Group(contract, asset, survey.market, *sample, risk_is_priced) for sample in survey.samples]
 
 
-def estimated(problems: Sequence[Problem], tolerance: float | None, notes: list[str], warnings: list[str]) -> Estimates:
+def estimated(
+    problems: Sequence[Problem], survey: Survey, tolerance: float | None, notes: list[str], warnings: list[str]
+) -> Estimates:
     """A sample is held to no tolerance but the user's own."""
     contract, is_whole = problems[0].group.contract, len(problems) == 1
-    found = refined(problems[0], tolerance) if is_whole else sampled(problems)
+    found = refined(problems[0], tolerance) if is_whole else sampled(problems, survey.book)
     if not is_whole:
         drawn = sum(len(problem.group.policies) for problem in problems)
         notes.append(

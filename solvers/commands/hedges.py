@@ -9,8 +9,8 @@ from thiele.contracts.contract import Contract
 from thiele.contracts.policies import Book
 from thiele.solvers import dispatch
 from thiele.solvers.chain.dates import per_policy
-from thiele.solvers.commands.common import Total, book_of, book_total, cells, refuse_simulated_book, require_number
-from thiele.solvers.results import Cell, Result
+from thiele.solvers.commands.common import Total, Valuer, book_of, cells, refuse_simulated_book, require_number
+from thiele.solvers.results import Cell, Result, with_warnings
 
 
 def hedge(
@@ -36,7 +36,7 @@ def hedge(
 
     refuse_simulated_book(contract, book)
     simulated = simulation.simulate_hedge(contract, criterion=criterion, wealth=wealth, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else simulated
+    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
 def _solved(
@@ -50,7 +50,7 @@ def _solved(
     seed: int,
 ) -> Result:
     market, asset = contract.market, dispatch.linked_asset(contract)
-    names = [each.name for each in (*market.assets, *market.instruments)]
+    names = [each.name for each in market.assets] + [each.name for each in market.instruments]
     prices = np.array(
         [*(per_policy(each.spot, contract.policy)[0] for each in market.assets), *[0.0] * len(market.instruments)]
     )
@@ -58,14 +58,15 @@ def _solved(
     notes, warnings = list[str](), list[str]()
     with_options = asset is not None and criterion != "delta" and bool(market.instruments)
     with_feedback = criterion == "mean-variance" and any(each.drift for each in market.assets)
+    valuer = Valuer(contract, tolerance, method, criterion)
     if with_options or with_feedback:
         from thiele.solvers.commands.feedback import Feedback
         from thiele.solvers.commands.survey import survey
 
-        surveyed = survey(contract, book, criterion, tolerance, method, paths, seed)
+        surveyed = survey(valuer, book, paths, seed)
         total = surveyed.total
     else:
-        total = book_total(contract, book, tolerance=tolerance, method=method, criterion=criterion)
+        total = Total.of(book.map(valuer.total), 2)
     if asset is not None:
         row = names.index(asset.name)
         units[row], errors[row] = total.figures[1] / prices[row], total.errors[1] / prices[row]

@@ -51,7 +51,7 @@ def hedge_with_options(
     notes, warnings = list[str](), [warning for each in priced for warning in each.warnings]
     if dynamics.laws and options and survey.samples:
         problems = [OptionProblem(group) for group in groups_of(contract, asset, survey, criterion == "martingale")]
-        found = estimated(problems, tolerance, notes, warnings)
+        found = estimated(problems, survey, tolerance, notes, warnings)
         beyond[1:, 1:], beyond_errors[1:, 1:] = found.figures, found.errors
     through = np.outer(loadings, [*loadings, survey.total.figures[1]]) * (variance or 1.0)
     hedge = hedge_of(through + beyond, beyond_errors)

@@ -12,7 +12,7 @@ from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.policies import COUNT, Book, Policies
 from thiele.solvers import dispatch
-from thiele.solvers.commands.common import Holdings, Total, batch_total, require_number
+from thiele.solvers.commands.common import Holdings, Total, Valuer, require_number
 from thiele.solvers.results import Result
 
 
@@ -31,7 +31,7 @@ def premium(
     """
     require_number("target", target)
     start, method = _starting_value(contract, solve), dispatch.method_for(contract, method)
-    gap = _Gap(contract, _own_policy(contract) if book is None else book, solve, target, tolerance, method)
+    gap = _Gap(Valuer(contract, tolerance, method), _own_policy(contract) if book is None else book, solve, target)
     gap.measure(start, is_trial=False)
     found = _by_secants(gap, start) or _by_bracketing(gap, start)
     if found is None:
@@ -66,19 +66,17 @@ def _own_policy(contract: Contract) -> Book:
 class _Gap:
     """The reserve less the target. `known` holds it and its error for each value tried."""
 
-    contract: Contract
+    valuer: Valuer
     book: Book
     name: str
     target: float
-    tolerance: float | None
-    method: str
     known: dict[float, tuple[float, float]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     def measure(self, value: float, *, is_trial: bool = True) -> float:
         """NaN for a trial value at which the contract makes no sense."""
         if value not in self.known:
-            work = partial(_total_at, self.contract, self.name, value, self.tolerance, self.method, is_trial)
+            work = partial(_total_at, self.valuer, self.name, value, is_trial)
             total = Total.of(self.book.map(work), 1)
             if np.isnan(total.figures[0]):
                 return np.nan
@@ -88,14 +86,12 @@ class _Gap:
         return self.known[value][0]
 
 
-def _total_at(
-    contract: Contract, name: str, value: float, tolerance: float | None, method: str, is_trial: bool, batch: Policies
-) -> Total:
+def _total_at(valuer: Valuer, name: str, value: float, is_trial: bool, batch: Policies) -> Total:
     if name in batch.given:
         raise InputError(f"--solve: the policy file gives `{name}` for each policy; solve for a factor on it instead")
     given = {each: batch.values[each] for each in batch.given} | {name: np.asarray(value)}
     try:
-        return batch_total(contract, contract.policies(given, batch.rows), tolerance=tolerance, method=method)
+        return valuer.total(valuer.contract.policies(given, batch.rows))
     except (InputError, ModelError):
         if is_trial:
             return Total(np.full(1, np.nan), np.zeros(1))

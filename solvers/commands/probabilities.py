@@ -32,7 +32,7 @@ def probabilities(contract: Contract, *, at: Sequence[float] | None = None, tole
     model = Model(chain, holdings.take(slice(1)), np.zeros(1), np.array([max(times)]), np.zeros(1))
     require_listed(model)
     counts = holdings.column(COUNT) if holdings.column(COUNT).any() else np.ones(len(holdings))
-    first = np.bincount(holdings.states, counts / counts.sum(), len(contract.states))
+    first = np.bincount(holdings.states, counts / counts.sum(), len(contract.states)).astype(float)
     stops = np.zeros(len(times), dtype=np.int64), np.array(times)
     states = range(len(contract.states))
     (solution,) = solve(

@@ -7,7 +7,7 @@ import numpy as np
 from thiele.contracts.contract import Contract
 from thiele.solvers import dispatch
 from thiele.solvers.commands.common import cells, checked_times, payment_names, policy_time
-from thiele.solvers.results import Cell, Result
+from thiele.solvers.results import Cell, Result, with_warnings
 
 
 def reserve(
@@ -29,7 +29,7 @@ def reserve(
 
     solved = _solved(contract, times, by_payment, tolerance, None if method == "simulation" else method)
     simulated = simulation.simulate_reserve(contract, at=times, by_payment=by_payment, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else simulated
+    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
 def _solved(

@@ -1,7 +1,6 @@
 """The variance that a hedge leaves, and where it comes from."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from thiele.solvers.commands.common import (
     require_number,
 )
 from thiele.solvers.ode.variance import transition_names
-from thiele.solvers.results import Cell, Result
+from thiele.solvers.results import Cell, Result, with_warnings
 
 
 def risk(
@@ -50,7 +49,7 @@ def risk(
     dispatch.tolerance_for(solver, tolerance)
     question = Question(criterion, times, criterion == "martingale", tolerance, paths, seed)
     found = variances_of(contract, book_of(contract, book), question, wealth)
-    columns = _table(
+    columns = risk_table(
         contract, found.figures, found.errors, with_wealth=criterion == "mean-variance" and wealth is not None
     )
     if at is not None:
@@ -58,9 +57,7 @@ def risk(
         columns |= {"time": row_times} | (policy_time(contract, row_times) if book is None else {})
     solved = Result(columns, "ode" if solver == "ode" else "fourier", tuple(found.warnings), tuple(found.notes))
     if wealth is not None and criterion != "mean-variance":
-        solved = replace(
-            solved, warnings=(*solved.warnings, f"--wealth: it does not change the risk under `{criterion}`")
-        )
+        solved = with_warnings(solved, [f"--wealth: it does not change the risk under `{criterion}`"])
     if not verify and method != "simulation":
         return solved
     from thiele.solvers import simulation
@@ -68,7 +65,7 @@ def risk(
     refuse_simulated_book(contract, book)
     later = None if at is None else times
     simulated = simulation.simulate_risk(contract, criterion=criterion, wealth=wealth, at=later, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else simulated
+    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
 def real_world_risk(contract: Contract, strategy: str) -> float:
@@ -80,7 +77,7 @@ def real_world_risk(contract: Contract, strategy: str) -> float:
     return float(unhedged if strategy == "unhedged" else sum(parts))
 
 
-def _table(contract: Contract, figures: Floats, errors: Floats, *, with_wealth: bool) -> dict[str, Sequence[Cell]]:
+def risk_table(contract: Contract, figures: Floats, errors: Floats, *, with_wealth: bool) -> dict[str, Sequence[Cell]]:
     """A part's share is of the residual, and the residual's of the unhedged variance."""
     asset, names = dispatch.linked_asset(contract), transition_names(contract)
     unhedged, diffusion, jumps, *moves, wealth = np.eye(figures.shape[1])

@@ -11,7 +11,7 @@ from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.contracts.policies import COUNT, ELAPSED, TERM, Book, Policies
-from thiele.solvers.commands.common import Total, batch_values, distinct
+from thiele.solvers.commands.common import Total, Valuer, distinct
 
 # A book of at most this many kinds of policy is solved whole.
 MOST_KINDS = 48
@@ -26,6 +26,7 @@ class Survey:
     Each of `samples` is some policies with two rows of counts, as `Group` takes them. A single one is the whole book.
     """
 
+    book: Book
     total: Total
     market: Policies
     end: float
@@ -41,21 +42,19 @@ class _Block:
     draws: list[Policies]
 
 
-def survey(
-    contract: Contract, book: Book, criterion: str, tolerance: float | None, method: str, paths: int | None, seed: int
-) -> Survey:
+def survey(valuer: Valuer, book: Book, paths: int | None, seed: int) -> Survey:
     """`paths` is the number of policies to sample from a large book."""
     if not 0 < (paths or 1) <= _MOST_PATHS or seed < 0:
         raise InputError(f"--paths, --seed: give from 1 to {_MOST_PATHS:,} policies to sample, and a seed from 0 up")
     halves = 2 * max(_LEAST_SAMPLES, -(-(paths or 0) // (2 * _DRAWS)))
-    blocks = list(book.map(partial(_look_at, contract, criterion, tolerance, method, halves, seed)))
+    contract, blocks = valuer.contract, list(book.map(partial(_look_at, valuer, halves, seed)))
     total, market = Total.of((block.total for block in blocks), 2), _shared_market(contract, blocks)
     end = max((block.end for block in blocks), default=0.0)
     wholes = [block.whole for block in blocks if block.whole is not None]
     if not any(len(block.draws) for block in blocks):
-        return Survey(total, market, end, [])
+        return Survey(book, total, market, end, [])
     if len(wholes) == len(blocks) and len(kinds := distinct(contract, _joined(wholes))[0]) <= MOST_KINDS:
-        return Survey(total, market, end, [(kinds, np.tile(kinds.column(COUNT), (2, 1)))])
+        return Survey(book, total, market, end, [(kinds, np.tile(kinds.column(COUNT), (2, 1)))])
     random = np.random.default_rng(seed)
     pools = (_joined([block.draws[half] for block in blocks if block.draws]) for half in range(halves))
     drawn = [_draw(pool.take(np.argsort(pool.values[_ORDER], kind="stable")), random) for pool in pools]
@@ -64,13 +63,11 @@ def survey(
         both = _joined(pair)
         is_first = np.arange(len(both)) < len(pair[0])
         samples.append((both, both.column(COUNT) * np.array([is_first, ~is_first])))
-    return Survey(total, market, end, samples)
+    return Survey(book, total, market, end, samples)
 
 
-def _look_at(
-    contract: Contract, criterion: str, tolerance: float | None, method: str, halves: int, seed: int, policies: Policies
-) -> _Block:
-    values = batch_values(contract, policies, tolerance, method, criterion, by_payment=True)
+def _look_at(valuer: Valuer, halves: int, seed: int, policies: Policies) -> _Block:
+    contract, values = valuer.contract, valuer.values(policies, by_payment=len(policies) > 1)
     years_left = policies.column(TERM) - policies.column(ELAPSED)
     matters = (policies.column(COUNT) > 0) & (years_left > 0)
     total, gross = Total.over(values, policies), np.abs(values.figures).sum(axis=(0, 1))[matters]

@@ -15,7 +15,7 @@ from thiele.solvers import dispatch
 from thiele.solvers.accuracy import require_accuracy
 from thiele.solvers.chain.horizon import Moment, in_batches
 from thiele.solvers.chain.model import Model
-from thiele.solvers.commands.common import for_distinct
+from thiele.solvers.commands.common import Valuer, for_distinct
 from thiele.solvers.ode.variance import Weight, transition_names, variances
 
 if TYPE_CHECKING:
@@ -55,8 +55,11 @@ def variances_of(contract: Contract, book: Book, question: Question, wealth: flo
         from thiele.solvers.commands.feedback import Feedback
         from thiele.solvers.commands.survey import survey
 
-        method = dispatch.method_for(contract)
-        surveyed = survey(contract, book, question.criterion, None, method, question.paths, question.seed)
+        # The reserve only sizes the policies, unless it is set against a wealth.
+        tolerance = None if wealth is not None else float(np.clip(question.tolerance or 1, 1e-6, 1e-4))
+        criterion = "local" if question.criterion == "delta" else question.criterion
+        valuer = Valuer(contract, tolerance, dispatch.method_for(contract), criterion, strict=wealth is not None)
+        surveyed = survey(valuer, book, question.paths, question.seed)
         found.warnings.extend(surveyed.total.warnings)
         if is_mean_variance and (feedback := Feedback(contract, surveyed.market, surveyed.end)):
             weight = feedback.weight
@@ -83,7 +86,7 @@ def _add_linked(
         if question.is_rough:
             found.figures[:, :-1] = problems[0].solve(1)
             return
-        solved = estimated(problems, question.tolerance, found.notes, found.warnings)
+        solved = estimated(problems, survey, question.tolerance, found.notes, found.warnings)
         found.figures[:, :-1], found.errors[:, :-1] = solved.figures, solved.errors
 
 

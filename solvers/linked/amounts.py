@@ -65,14 +65,14 @@ class LinkedAmounts:
     def _kinked(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
         line, options = kinked_span(formula, self.dynamics.asset.name, points, forward)
         sizes = np.abs(options.kink) * np.exp(np.minimum(options.strike, 0.0)) + np.abs(options.step)
-        notional = _WORTH_HAVING * np.bincount(options.point, sizes, len(forward))
+        notional = _WORTH_HAVING * options.sums(sizes[None], len(forward))[0]
         values, doubts = self._values(options, points.owner, law, notional, slack)
         return np.array([line[: self.kinds] + values, doubts, [notional] * self.kinds])
 
     def _curved(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
         name, std = self.dynamics.asset.name, np.sqrt(np.clip(law.total_variance, 1e-12, 100.0))
         within = range_of(formula, name, points, forward, self._tails, law.coefficients, std)
-        notional = _WORTH_HAVING * within.size
+        notional = within.size / 30
         figures, doubts, gaps = np.zeros((3, self.kinds, len(forward)))
         unsettled = np.ones(len(forward), dtype=bool)
         for level in range(_FINEST_LEVEL + 1):
@@ -98,7 +98,7 @@ class LinkedAmounts:
         if self._in_closed_form:
             return black_scholes(options, law.variance, self.kinds)
         mix = self._mix[:, owner] if self._criterion else None
-        return self._fourier.values(options, law.coefficients, mix, self._tolerance / 20 * notional, 2 * slack)
+        return self._fourier.values(options, law.coefficients, mix, self._tolerance / 30 * notional, 2 * slack)
 
     def _basis(self, z: Complexes) -> Complexes:
         return self.dynamics.basis(z, priced=self._priced)

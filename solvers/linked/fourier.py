@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from thiele.contracts.arrays import Bools, Complexes, Floats
+from thiele.contracts.arrays import Complexes, Floats
 from thiele.solvers.jumps.families import Merton
 from thiele.solvers.jumps.law import Atoms, JumpLaw
 from thiele.solvers.linked.options import Options
@@ -46,13 +46,14 @@ class Fourier:
         reach = np.exp(options.strike / 2)
         sizes = np.abs(options.kink) * reach + np.abs(options.step) / reach
         shares = allowed / np.maximum(np.bincount(options.point, minlength=points), 1)
-        accuracy = np.clip(shares[options.point] / (sizes + 1e-300), 1e-150, 1e-2)
-        periods, matters = self._periods(options, coefficients, accuracy)
-        doubts = np.repeat(options.sums((sizes * (accuracy + matters * _ROUNDING))[None], points), kinds, axis=0)
+        accuracy = np.clip(shares[options.point] / (sizes + 1e-300), _ROUNDING, 100.0)
+        periods, worth = self._periods(options, coefficients, accuracy)
+        matters = worth > accuracy
+        doubts = np.repeat(options.sums((sizes * np.minimum(2 * accuracy, worth))[None], points), kinds, axis=0)
         values = np.zeros((kinds, points))
         if not matters.any():
             return values, doubts
-        options, accuracy = options.take(matters), np.maximum(accuracy[matters], _ROUNDING)
+        options, accuracy = options.take(matters), np.minimum(accuracy[matters], 0.01)
         period = float(2 ** (np.ceil(4 * np.log2(max(periods[matters].max(), 0.25))) / 4))
         variance = coefficients[0, options.point] + 1e-30
         decay = 1 - np.log(accuracy) + (options.step != 0) * np.log1p(variance**-0.5)
@@ -80,15 +81,15 @@ class Fourier:
             terms *= 2
         return values, doubts
 
-    def _periods(self, options: Options, coefficients: Floats, accuracy: Floats) -> tuple[Floats, Bools]:
-        """The period that each option needs, and whether it is worth more than its accuracy."""
+    def _periods(self, options: Options, coefficients: Floats, accuracy: Floats) -> tuple[Floats, Floats]:
+        """The period that each option needs, and a bound on its worth, relative to its size."""
         powers = self._tails.powers[:, None]
-        excess = (self._tails.log_moments(coefficients) + np.log1p(np.abs(powers)))[:, options.point]
-        excess -= (powers - 0.5) * options.strike + np.log(accuracy)
-        excess /= np.abs(powers - 0.5)
+        bounds = (self._tails.log_moments(coefficients) + np.log1p(np.abs(powers)))[:, options.point]
+        bounds -= (powers - 0.5) * options.strike
         split = int((powers < 0.5).sum())
-        down, up = excess[:split].min(axis=0), excess[split:].min(axis=0)
-        return np.minimum(np.maximum(down, up), 80.0), np.where(options.strike >= 0, up, down) > 0
+        worth = np.exp(np.where(options.strike >= 0, bounds[split:].min(axis=0), bounds[:split].min(axis=0)))
+        periods = (bounds - np.log(accuracy)) / np.abs(powers - 0.5)
+        return np.minimum(np.maximum(periods[:split].min(axis=0), periods[split:].min(axis=0)), 80.0), worth
 
     def _table(self, period: float, terms: int) -> tuple[Floats, Complexes]:
         """At each frequency, the exponent's functions and -z as pairs of reals; and the weights of each output."""
@@ -117,11 +118,11 @@ class Fourier:
         for first in range(0, len(options), rows):
             exponents = (factors[first : first + rows] @ basis).view(complex)
             sums[first : first + rows] = (np.exp(exponents, out=exponents) @ outputs).real
-        sums = sums.T.reshape(1 + tapered, 2, outputs.shape[1] // (2 + 2 * tapered), len(options))
+        by_length = sums.T.reshape(1 + tapered, 2, outputs.shape[1] // (2 + 2 * tapered), len(options))
 
         strike, is_call, copies = np.exp(options.strike), options.strike >= 0, 1 / np.expm1(period / 2)
         found = []
-        for covered, digital in sums:
+        for covered, digital in by_length:
             plain = np.where(is_call, 1.0, strike) - strike * covered[0] + copies * (1 + strike)
             kinds = [options.kink * plain + options.step * (digital[0] - copies - ~is_call)]
             if mix is not None:

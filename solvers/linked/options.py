@@ -42,7 +42,7 @@ def normal_tail(x: Floats) -> Floats:
         return np.fromiter(map(math.erfc, scaled.tolist()), float, len(x)) / 2
     from scipy.special import erfc
 
-    return erfc(scaled) / 2
+    return np.asarray(erfc(scaled) / 2)
 
 
 def black_scholes(options: Options, variance: Floats, kinds: int) -> tuple[Floats, Floats]:

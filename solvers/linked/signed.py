@@ -25,10 +25,10 @@ def signed_measure_warnings(dynamics: Dynamics, criterion: str | None, tolerance
         rate = max(_negative_rate_bound(law, extreme) for law in dynamics.laws.each)
         if rate * years > threshold / 100 and _change(dynamics, extreme) > threshold:
             asset = dynamics.asset
+            moves, edge = "rises" if extreme > 0 else "falls", float(f"{100 / abs(extreme):.1g}")
             problem = (
-                f"with this drift the minimal martingale measure is signed: it gives "
-                f"{'rises' if extreme > 0 else 'falls'} of `{asset.name}` past about {float(f'{100 / abs(extreme):.1g}'):g}% "
-                f"a negative rate, which moves the figures by more than {threshold:g} of their size"
+                f"with this drift the minimal martingale measure is signed: it gives {moves} of `{asset.name}` past "
+                f"about {edge:g}% a negative rate, which moves the figures by more than {threshold:g} of their size"
             )
             origin = (asset.drift or asset.volatility).origin
             if criterion == "martingale":

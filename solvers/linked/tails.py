@@ -22,7 +22,7 @@ class Tails:
         powers = np.concatenate([0.5 - ladder, 0.5 + ladder, *ends])
         powers = powers[(powers > low) & (powers < high) & (np.abs(powers - 0.5) > 0.5)]
         self.powers: Floats = np.sort(np.concatenate([[0.0, 1.0], powers]))
-        self.basis: Floats = np.fmin(np.abs(dynamics.basis(self.powers + 0j, priced=priced).real), _HUGE)
+        self.basis: Floats = np.fmin(np.abs(dynamics.basis(self.powers.astype(complex), priced=priced).real), _HUGE)
 
     def log_moments(self, coefficients: Floats) -> Floats:
         """One row a power."""

@@ -83,7 +83,7 @@ def node_values(rules: Rules, generator: Floats, given: Floats, *, backward: boo
 
 def _iterate(integral: Floats, generator: Floats, given: Floats, stiffness: float) -> Floats:
     # The k-th correction shrinks as in the exponential series until k passes the rule's order.
-    slowest = max(2.4, np.count_nonzero(integral[-1]))
+    slowest = max(2.4, float(np.count_nonzero(integral[-1])))
     values, left, rounds = given, 1.0, 0
     while left > 1e-16:
         rounds += 1
@@ -96,7 +96,7 @@ def _iterate(integral: Floats, generator: Floats, given: Floats, stiffness: floa
 def _factorise(integral: Floats, generator: Floats, given: Floats, *, balance: bool) -> Floats:
     """Each node's intensities stay in a block of their own, so that a huge one swamps no other node's."""
     nodes, states, _, steps = generator.shape
-    inverse = np.linalg.inv(integral)
+    inverse = np.linalg.inv(integral).astype(float)
     system = np.tile(np.kron(inverse, np.eye(states)), (steps, 1, 1))
     for node in range(nodes):
         block = slice(node * states, (node + 1) * states)

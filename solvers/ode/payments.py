@@ -72,7 +72,7 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
         is_priced |= expected.doubts is not None
     channels = kinds * len(payments)
     outputs = np.eye(channels) if by_payment else np.repeat(np.eye(kinds), len(payments), axis=1)
-    values = values.reshape(len(values), states, channels, len(mesh))
+    gains = values.reshape(len(values), states, channels, len(mesh))
     if not is_priced:
-        return Gains(values, outputs)
-    return Gains(values, outputs, *(outputs @ each.reshape(values.shape[1:]) for each in (doubts, notionals)))
+        return Gains(gains, outputs)
+    return Gains(gains, outputs, *(outputs @ each.reshape(gains.shape[1:]) for each in (doubts, notionals)))

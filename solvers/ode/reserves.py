@@ -42,7 +42,7 @@ def reserves(
     cases, parts = len(model.contract.states) if every_state else 1, len(model.contract.payments) if by_payment else 1
     figures, errors, scales = found = np.zeros((3, cases, kinds * parts, len(model)))
     for solution in solve(model, gains, first, tolerance, warp=amounts is not None):
-        place = np.ix_(live if every_state else [0], range(kinds * parts), solution.policies)
+        place = np.ix_(np.array(live if every_state else [0]), np.arange(kinds * parts), solution.policies)
         figures[place], scales[place] = solution.mesh.sums(solution.flows), solution.scales
         errors[place] = solution.mesh.sums(solution.step_errors) + model.tail[solution.policies] * solution.grosses
     return Estimates(*found.reshape(3, cases, kinds, parts, len(model)))

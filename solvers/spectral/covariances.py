@@ -72,8 +72,12 @@ class Covariances:
             units = np.zeros((split, len(self._modes) - self._options, self._frame.grid.size))
             units[0] = self._slopes[self._reserves]
             return units
-        sizes = np.abs(self.values[: self._options]).max(axis=1) if self._options else np.zeros(0)
-        floors = noise * variance * np.concatenate([[0.0], sizes**2])
+        floors = np.zeros((split, self._frame.grid.size))
+        if self._options:
+            spill = self._frame.grid.spill(self._frame.jump_symbol("square", self._now, priced=self._priced))
+            floors[1:] = np.abs(self.values[: self._options]).max(axis=1, keepdims=True) ** 2 * (
+                noise * variance + spill
+            )
         return units_at_each_price(self.traded[:, :split], self.traded[:, split:], floors)
 
     def risk(self, pairs: Floats, units: Floats | None) -> Floats:

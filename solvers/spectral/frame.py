@@ -55,13 +55,13 @@ def extent_of(dynamics: Dynamics, models: Sequence[Model], *, risk_is_priced: bo
             reach = max(reach, float(np.min((moments - np.log(_LEFT_OUT)) / gaps, initial=np.inf)))
             left_out = max(left_out, float(np.exp(np.min(moments - gaps * furthest, initial=0.0))))
         ends.append(side * min(reach, furthest))
-    std = np.sqrt(max(float(whole.variance), float(whole.total_variance) / 16, 1e-12))
+    std = np.sqrt(max(float(whole.variance), float(whole.total_variance) / 16, 2e-7))
     size = 2 ** int(np.clip(np.ceil(np.log2(32 * (ends[1] - ends[0]) / std)), 9, 13))
     return Extent(ends[0], ends[1], (falling, rising), size, left_out)
 
 
 def _powers(dynamics: Dynamics, models: Sequence[Model]) -> tuple[float, float]:
-    found, name = [(0.0, 1.0)], dynamics.asset.name
+    found, name = [(0.0, 0.0)], dynamics.asset.name
     for model in models:
         for payment, dates in zip(model.contract.payments, model.dates, strict=True):
             if name in payment.amount.names:
@@ -91,7 +91,9 @@ class Frame:
         """What each span of time multiplies the modes by. The axes are span, measure, and those of `grid.z`."""
         factors = np.concatenate([[between.excess], between.coefficients]).T
         exponents = (factors @ self._evolution).view(complex)
-        return np.exp(exponents, out=exponents).reshape(len(factors), len(self.measures), *self.grid.z.shape)
+        return np.asarray(
+            np.exp(exponents, out=exponents).reshape(len(factors), len(self.measures), *self.grid.z.shape)
+        )
 
     @cached_property
     def _evolution(self) -> Floats:

@@ -55,6 +55,10 @@ class Grid:
         moved = np.fft.irfft(np.fft.rfft(product * self.taper)[..., None, :] * symbol, self.size)
         return np.asarray(np.einsum("...tn,tn->...n", moved, self._square_shares))
 
+    def spill(self, symbol: Complexes) -> Floats:
+        """What `on_square` loses, for a product of 1, by jumps into the margins."""
+        return np.asarray(np.abs(self.on_square(symbol, np.ones(self.size)) - symbol[:, 0].real @ self._square_shares))
+
     def weights(self, exponent: Complexes) -> Floats:
         """Turn a product of bounded functions into the mean of the true product, by a law given on `square_z`."""
         transform = np.array([1, 2, 1]) @ np.exp(exponent) * self._to_origin

@@ -56,7 +56,7 @@ class Group:
 
     def dynamics(self, level: int) -> Dynamics:
         end = max([self.end, *(float(option.horizon[0]) for option in self.options)])
-        return market_dynamics(self.contract, self.asset, self.market, end, min(1 + 4 * 2**level, 33))
+        return market_dynamics(self.contract, self.asset, self.market, end, min(5 + 3 * level, 33))
 
     @cached_property
     def extent(self) -> Extent:

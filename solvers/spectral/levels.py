@@ -1,19 +1,21 @@
 """Errors by refinement: each level doubles the grid and takes half as many times again."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from thiele.contracts.arrays import Floats
+from thiele.contracts.policies import Book
 from thiele.solvers.ode.reserves import Estimates
 from thiele.solvers.spectral.groups import Group
 
-DEFAULT_TOLERANCE = 1e-4
+DEFAULT_TOLERANCE = 1e-3
 
-# In grid values: refine past the default tolerance within the first, and give up past the second.
-_CHEAP, _DEAREST = 1.5e6, 1e8
-_BEST = 1e-7
+# By default a further level is taken if the error is above one of these and the level costs no more than its limit.
+_COST_LIMITS = {1e-7: 8e5, 1e-4: 5e6, DEFAULT_TOLERANCE: 4e7}
+_DEAREST = 1.5e8
 _LARGEST_GRID = 2**17
 
 
@@ -34,30 +36,31 @@ def refined(problem: Problem, tolerance: float | None) -> Estimates:
         results.append(problem.solve(len(results)))
         figures, errors = _best(results)
         scales = problem.scales(figures)
-        errors = errors + (problem.group.left_out + 1e-9) * scales
+        errors = errors + (problem.group.left_out + 1e-9) * scales * (figures != 0)
         reached, cost = np.max(errors / np.maximum(scales, 1e-280)), problem.cost(len(results))
-        wanted = tolerance or (_BEST if cost <= _CHEAP else DEFAULT_TOLERANCE)
-        dearest = _DEAREST * (10 if tolerance else 1)
-        if reached <= wanted or cost > dearest or problem.group.extent.size << len(results) > _LARGEST_GRID:
+        limits = {tolerance: _DEAREST} if tolerance else _COST_LIMITS
+        is_worth_it = any(reached > error and cost <= limit for error, limit in limits.items())
+        if not is_worth_it or problem.group.extent.size << len(results) > _LARGEST_GRID:
             return Estimates(figures, errors, scales)
 
 
 def _best(results: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """A step in a payoff leaves an error of the first order, which extrapolation removes."""
+    """A step in a payoff leaves an error of about the first order, most of which extrapolation removes."""
     change = results[-1] - results[-2]
     if len(results) < 3:
         return results[-1], 2 * np.abs(change)
     earlier = results[-2] - results[-3]
-    halves = np.abs(earlier - 2 * change) < np.abs(change) / 4
+    fall = earlier / np.where(change == 0, np.inf, change)
+    is_first_order, is_slower = (fall > 1.5) & (fall < 2.5), (fall > 0) & (fall <= 1.5)
     # Two levels can agree by chance, so the change before them must bear them out.
-    plain = np.maximum(2 * np.abs(change), np.abs(earlier) / 50)
-    extrapolated = np.maximum(2 * np.abs(earlier - 2 * change), np.abs(change) / 20)
-    return results[-1] + halves * change, np.where(halves, extrapolated, plain)
+    errors = np.maximum(np.select([is_first_order, is_slower], [1, 6], 2) * np.abs(change), np.abs(earlier) / 50)
+    return results[-1] + is_first_order * change, errors
 
 
-def sampled(problems: Sequence[Problem]) -> Estimates:
+def sampled(problems: Sequence[Problem], book: Book) -> Estimates:
     """The mean of independent samples, with its standard error plus the bias that a finer level shows in the first."""
-    results = np.array([problem.solve(0) for problem in problems])
-    bias = 2 * np.abs(problems[0].solve(1) - results[0])
+    solved = book.run([*(partial(problem.solve, 0) for problem in problems), partial(problems[0].solve, 1)])
+    results = np.array(solved[:-1])
+    bias = 2 * np.abs(solved[-1] - results[0])
     figures = results.mean(axis=0)
     return Estimates(figures, results.std(axis=0, ddof=1) / np.sqrt(len(results)) + bias, problems[0].scales(figures))

@@ -39,7 +39,7 @@ class Member:
         self._names = len(names)
 
     def _expected_moves(self, spans: Floats, just_before: Floats) -> Floats:
-        """The number of each transition that each time stands for. A sudden one takes all who were there just before."""
+        """The number of each transition that each time stands for. A sudden one takes all who were just there."""
         transitions, row_of = self._model.contract.transitions, self.surface.steps.row_of
         intensities = self._model.intensities(self._points)
         moves = np.zeros((len(transitions), self.live))

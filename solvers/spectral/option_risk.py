@@ -29,7 +29,7 @@ class OptionProblem:
     def scales(self, figures: Floats) -> Floats:
         own = np.abs(np.diag(figures))
         liability = np.max(figures[:, -1] ** 2 / np.maximum(own, 1e-280))
-        return np.sqrt(np.outer(own, [*own, liability])) + 1e-6 * own.max()
+        return np.asarray(np.sqrt(np.outer(own, [*own, liability])) + 1e-6 * own.max())
 
     def solve(self, level: int) -> Floats:
         """The covariance rates of what the asset leaves: of each option with each option, and then with the group."""
@@ -43,4 +43,4 @@ class OptionProblem:
         now, priced = frame.dynamics.at_start.take(0), group.risk_is_priced
         traded = Covariances(frame, now, np.array(modes), len(group.options), priced=priced).traded
         beyond = traded[1:, 1:] - traded[1:, :1] * traded[0, 1:] / np.maximum(traded[0, 0], INSTANT**2)
-        return beyond @ frame.grid.weights(np.zeros_like(frame.grid.square_z))
+        return np.asarray(beyond @ frame.grid.weights(np.zeros_like(frame.grid.square_z)))

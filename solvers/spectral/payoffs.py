@@ -66,14 +66,17 @@ def _smoothed() -> tuple[Floats, Floats, Floats]:
 
 
 def growth_powers(formula: Formula, asset: str, points: Points, forward: Floats) -> tuple[float, float]:
-    """Powers of the price, at most 0 and at least 1, that bound the payoff as the price falls and rises."""
-    logs = np.array([-30.0, -20.0, 20.0, 30.0])[:, None]
-    values = np.broadcast_to(points.with_value(asset, forward * np.exp(logs)).raw(formula.tree), (4, len(forward)))
+    """Powers of the price that bound the payoff as the price falls and as it rises."""
+    logs = np.array([-30.0, -20, -3, -1, 0, 1, 3, 6, 10, 20, 30])[:, None]
+    values = points.with_value(asset, forward * np.exp(logs)).raw(formula.tree)
+    values = np.nan_to_num(np.abs(np.broadcast_to(values, (len(logs), len(forward)))), posinf=np.inf)
     with np.errstate(all="ignore"):
-        sizes = np.log(np.nan_to_num(np.abs(values), posinf=np.inf).max(axis=1, initial=0.0))
-        slopes = np.where(sizes[[1, 2]] == -np.inf, 0.0, (sizes[[0, 3]] - sizes[[1, 2]]) / 10)
+        sizes = np.log(values.max(axis=1, initial=0.0))
+        slopes = np.where(sizes[[1, -2]] == -np.inf, 0.0, (sizes[[0, -1]] - sizes[[1, -2]]) / 10)
     if not (slopes <= _HIGHEST_POWER + 0.1).all():
         problem = f"it grows so fast with `{asset}` that its variance is infinite or out of reach; cap it with min(...)"
         raise ModelError(formula.origin.says(problem))
-    falling, rising = np.round(4 * np.maximum(slopes, [0, 1])) / 4
+    # A payoff that rises for long before it meets a cap is best taken as rising.
+    rises = sizes[6:].max() > sizes[:6].max() + 2
+    falling, rising = np.round(4 * np.maximum(slopes, [0, rises])) / 4
     return -float(falling), float(rising)

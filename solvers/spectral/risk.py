@@ -27,7 +27,7 @@ def option_noise(level: int) -> float:
 
 @dataclass(frozen=True)
 class RiskProblem:
-    """`at` holds the times from which the risk is summed. `weight` discounts the hedged risk that arises at each time."""
+    """The risk is summed from each time of `at`. `weight` discounts the hedged risk that arises at each time."""
 
     group: Group
     criterion: str
@@ -47,14 +47,14 @@ class RiskProblem:
     def scales(self, figures: Floats) -> Floats:
         """A part is held to the accuracy of a hundredth of the residual, and that to a millionth of the whole."""
         whole = np.abs(figures).max(axis=0)
-        return np.maximum(np.abs(figures), max(1e-2 * whole[DIFFUSION:].sum(), 1e-6 * whole[UNHEDGED]))
+        return np.asarray(np.maximum(np.abs(figures), max(1e-2 * whole[DIFFUSION:].sum(), 1e-6 * whole[UNHEDGED])))
 
     def solve(self, level: int) -> Floats:
         """One row for each time of `at`."""
         group, priced = self.group, self.group.risk_is_priced
         frame = group.frame(level, with_real=not priced)
         times, spans = self._timing.nodes(level)
-        nodes = 2 if self._timing.is_fine else 3
+        nodes = self._timing.inner_nodes
         members = [Member(model, frame, times, spans, nodes) for model in group.models]
         options = [Surface(model, frame, times, nodes) for model in group.options]
         rates, since_start = frame.rates(times).rows, frame.accumulated(times).rows
@@ -85,7 +85,7 @@ class RiskProblem:
         if self.weight:
             found[:, DIFFUSION:] *= self.weight(times)[:, None]
         onward = np.concatenate([np.cumsum(found[::-1], axis=0)[::-1], np.zeros_like(found[:1])])
-        return onward[np.searchsorted(times, np.array(self.at) - INSTANT / 2)]
+        return np.asarray(onward[np.searchsorted(times, np.array(self.at) - INSTANT / 2)])
 
 
 def _pairs(probabilities: Floats, counts: Floats) -> Floats:

@@ -22,17 +22,19 @@ class Timing:
 
     edges: Floats
     ends_rough: Floats
+    is_stiff: bool
 
     @property
-    def is_fine(self) -> bool:
-        return bool(np.median(np.diff(self.edges)) < 0.15)
+    def inner_nodes(self) -> int:
+        """For the chain's steps between two of the times."""
+        return 2 if np.median(np.diff(self.edges)) < 0.15 and not self.is_stiff else 3
 
     def nodes(self, level: int) -> tuple[Floats, Floats]:
         """Gauss nodes, ascending, and their weights. Each level has half as many again."""
         times, weights = [], []
         widths = np.diff(self.edges)
         share = widths / min(self.edges[-1] / 4, 1.0)
-        counts = np.ceil((2 + (share > 0.15) + (share > 0.6)) * 1.5**level).astype(int)
+        counts = np.ceil((2 + ((share > 0.15) | self.is_stiff) + (share > 0.6)) * 1.5**level).astype(int)
         for index, (start, width, count) in enumerate(zip(self.edges, widths, counts, strict=False)):
             at, weight = gauss(int(count))
             if index == 0:
@@ -47,7 +49,9 @@ class Timing:
 def timing_of(models: Sequence[Model], options: Sequence[Model], asset: str, at: Sequence[float]) -> Timing:
     """Steps onto every break of every policy, unless that makes too many; then onto their ends alone."""
     end = max(float(model.horizon[0]) for model in models)
-    own = [_graded(model) for model in models]
+    breaks = [model.mesh() for model in models]
+    layers = [_layers(model, mesh) for model, mesh in zip(models, breaks, strict=True)]
+    own = [np.append(mesh.start, times) for mesh, times in zip(breaks, layers, strict=True)]
     ends = np.concatenate([model.horizon for model in (*models, *options)])
     rough = [ends]
     for model in models:
@@ -61,18 +65,22 @@ def timing_of(models: Sequence[Model], options: Sequence[Model], asset: str, at:
     stops = np.concatenate(rough)
     ends_rough = np.zeros(len(mesh))
     ends_rough[mesh.step_at(np.zeros(len(stops), dtype=np.int64), stops)] = 1
-    return Timing(mesh.start, ends_rough[1:])
+    return Timing(mesh.start, ends_rough[1:], any(len(times) for times in layers))
 
 
 def _through(end: float, times: Sequence[Floats]) -> Mesh:
     return Mesh.through(np.zeros(1), np.array([end]), [(np.zeros(len(each), dtype=np.int64), each) for each in times])
 
 
-def _graded(model: Model) -> Floats:
-    """The policy's breaks, and times that close in on each where the chain settles quickly after it."""
-    mesh = model.mesh()
+def _layers(model: Model, mesh: Mesh) -> Floats:
+    """Times that close in on each break from both sides, where the chain settles quickly."""
     intensities = model.intensities(model.points(mesh.owner, mesh.start + mesh.width / 2))
     fastest = np.max([np.zeros(len(mesh)), *(np.where(each < SUDDEN, each, 0.0) for each in intensities)], axis=0)
     distances = 2 * 4.0 ** np.arange(12)[:, None] / np.maximum(fastest, 1e-9)
-    close = (distances < np.minimum(mesh.width / 3, 1.0)) & (distances * fastest < 40) & (distances > 100 * INSTANT)
-    return np.concatenate([mesh.start, (mesh.start + distances)[close], (mesh.start + mesh.width - distances)[close]])
+    close = (
+        (distances < np.minimum(mesh.width / 3, 1.0))
+        & (distances * fastest < 40)
+        & (fastest > 4)
+        & (distances > 100 * INSTANT)
+    )
+    return np.concatenate([(mesh.start + distances)[close], (mesh.start + mesh.width - distances)[close]])

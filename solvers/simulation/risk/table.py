@@ -18,7 +18,7 @@ from thiele.solvers.simulation.policies.portfolio import held_by_state
 from thiele.solvers.simulation.reserves import held_reserve
 from thiele.solvers.simulation.risk.residual import Residual
 from thiele.solvers.simulation.risk.unhedged import unhedged_variance
-from thiele.solvers.simulation.sampling import GROUPS, LEAST_ERROR, require_sampling, standard_error
+from thiele.solvers.simulation.sampling import GROUPS, LEAST_ERROR, path_notes, require_sampling, standard_error
 
 
 def simulate_risk(
@@ -51,7 +51,7 @@ def simulate_risk(
         columns |= {"time": row_times} | policy_time(contract, row_times)
     rows = [row for row, source in enumerate(columns["source"]) if source != "unhedged" or row_times[row] == 0]
     shown: dict[str, Sequence[Cell]] = {name: [cells[row] for row in rows] for name, cells in columns.items()}
-    return Result(shown, "simulation")
+    return Result(shown, "simulation", notes=path_notes(paths))
 
 
 def _residual(
