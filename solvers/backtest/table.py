@@ -15,7 +15,7 @@ from thiele.solvers.backtest.command import STRATEGIES, Plan
 from thiele.solvers.backtest.history import Windows
 from thiele.solvers.backtest.trading import Trading
 from thiele.solvers.chain.horizon import Moment, model_of
-from thiele.solvers.commands.common import book_of, book_total, cells
+from thiele.solvers.commands.common import Valuer, cells
 from thiele.solvers.commands.risks import real_world_risk
 from thiele.solvers.results import Cell, Result
 from thiele.solvers.simulation.market.dynamics import kept_to_the_end
@@ -32,7 +32,7 @@ def table_of(contract: Contract, plan: Plan, progress: Callable[[int, int], None
     asset = linked or next(iter(contract.market.assets), None)
     if plan.history is not None and asset is None:
         raise InputError("--history: the spec has no asset to take these prices; add one under `market.assets`")
-    total = book_total(contract, book_of(contract, None), tolerance=None, method=None)
+    total = Valuer(contract, None, dispatch.method_for(contract)).total(contract.holdings())
     reserve, warnings = float(total.figures[0]), list(total.warnings)
     wealth = reserve if plan.wealth is None else plan.wealth
     variances = _predicted(contract, asset, plan.strategies, warnings)
