@@ -34,8 +34,9 @@ class FileBook:
     threads: int
     rejects: Writer | None = None
     disagreements: list[str] = field(default_factory=list)
-    _rejected: dict[int, dict[int, str]] = field(default_factory=dict)
+    _rejected: dict[int, set[int]] = field(default_factory=dict)
     _done: dict[int, int] = field(default_factory=dict)
+    _first_fault: str = ""
 
     def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
         return self.map_blocks(lambda block, policies: work(policies))
@@ -54,7 +55,7 @@ class FileBook:
 
     def _attempt(self, work: Callable[[Block, Policies], T], advance: Advance, block: Block) -> tuple[Block, list[T]]:
         """No result if a fault ends the run, or if no policy is left."""
-        block.faults |= self._rejected.get(block.first, {})
+        block.faults |= dict.fromkeys(self._rejected.get(block.first, ()), "rejected on an earlier pass")
         with using(partial(self._counting, advance, block)):
             while (policies := block.policies()) and (self.rejects or not block.faults):
                 try:
@@ -76,21 +77,19 @@ class FileBook:
         advance(done, max(self.file.sheet.likely_rows, done))
 
     def _account_for(self, block: Block) -> None:
-        known = self._rejected.setdefault(block.first, {})
-        new = sorted(block.faults.keys() - known.keys())
+        known = self._rejected.setdefault(block.first, set())
+        new = sorted(block.faults.keys() - known)
         if self.rejects:
             if new or not block.first:
                 self.rejects.write(block.rejects(np.array(new, dtype=np.int64)))
-            known |= dict.fromkeys(new, "")
+            known.update(new)
         elif new:
             problems = [f"{block.place(each)}: {block.faults[each]}" for each in new[:_MOST_FAULTS_SHOWN]]
             more = f"and at least {len(new) - len(problems):,} more bad rows; " if len(new) > len(problems) else ""
             remedy = "nothing was written. To value the other policies and list the bad ones, add --rejects FILE"
             raise InputError(*problems, f"{self.file.name}: {more}{remedy}")
-        if len(block.faults) == len(block) and not block.first and new:
-            self._first_fault = f"{block.place(0)}: {block.faults[0]}"
-
-    _first_fault: str = ""
+        if new and not self._first_fault:
+            self._first_fault = f"{block.place(new[0])}: {block.faults[new[0]]}"
 
     def _conclude(self, rows: int) -> None:
         for warning in self.file.warnings:

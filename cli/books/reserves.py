@@ -38,14 +38,15 @@ def reserve_frames(
     seed: int = 0,
 ) -> Iterator[pl.DataFrame]:
     contract, keys = book.file.spec.contract, _keys(book, group_by)
-    book.journal.used(dispatch.method_for(contract, method))
+    solver = dispatch.method_for(contract, method)
+    book.journal.used(solver)
     names, sums = payment_names(contract)
     payments = names if by_payment else None
     check = None
     if verify:
         from thiele.cli.books.verification import Verification
 
-        check = Verification(book, tolerance, method, paths, seed)
+        check = Verification(book, tolerance, solver, paths, seed)
 
     def work(block: Block, policies: Policies) -> _Valued:
         values = books.value(contract, policies, tolerance=tolerance, method=method, by_payment=by_payment)

@@ -63,7 +63,7 @@ class Patch:
         """Itself with more nodes wanted, or its halves; none if the members that it fails are cheaper to solve."""
         members = self.box.members
         sample = sample_of(len(members), 1024)
-        found, cheap_share = fit.at(sample), fit.degrees.shape[1] / len(members) / 4
+        found, cheap_share = fit.at(sample), fit.degrees.shape[1] / len(members)
         failing = np.mean(excess(found, members[sample]) > 1)
         if failing <= cheap_share:
             return [] if fit.is_sound else self.halves()
@@ -87,7 +87,7 @@ class Patch:
 
 
 def _extensions(edges: list[Edge], weights: Floats) -> list[Ints]:
-    """Higher degrees for the lines that leave the most doubt, so that the others leave under half of what is allowed."""
+    """Higher degrees for the lines that leave the most doubt, so that the others leave half of what is allowed."""
     shares = [weights @ np.where(edge.is_noise, 0.0, edge.doubts) for edge in edges]
     ascending = np.sort(np.concatenate([[0.0], *shares]))
     spared = int(np.searchsorted(np.cumsum(ascending), 0.5))

@@ -14,7 +14,7 @@ from thiele.contracts.arrays import Bools, Floats, Ints
 
 HIGHEST_DEGREE = 48
 
-_FLOATS_IN_CACHE = 2**17
+_FLOATS_IN_CACHE = 2**18
 _QUICKEST_DECAY, _SLOWEST_DECAY = 0.1, 0.97
 
 
@@ -129,7 +129,7 @@ class Polynomial:
             shape = [size if each == axis else 1 for each in range(self._held.ndim)]
             weights = weights * _newton(_scattered(axis), rule[:size]).T.reshape(-1, *shape)
         most: Floats = (errors @ np.abs(_along_axes(differences.T, weights)[:, *self._degrees]).T).max(axis=1)
-        return np.maximum(2 * most, errors.max(axis=1))
+        return np.asarray(np.maximum(2 * most, errors.max(axis=1)))
 
     def edges(self, noise: Floats) -> list[Edge]:
         sizes = np.abs(self._coefficients)

@@ -23,8 +23,8 @@ from thiele.solvers.dispatch import Values
 _FEW_POLICIES = 64
 # For each method: how much finer than was asked the shapes are solved, since they may net off and their errors grow
 # between nodes; and how many such dearer solves a policy may cost before it is solved directly instead.
-_EFFORTS = {"ode": (1e-5, 0.4), "closed-form": (1e-4, 0.25), "fourier": (1e-3, 0.125), "spectral": (1e-2, 0.1)}
-_FINEST = 1e-13
+_EFFORTS = {"ode": (1e-4, 0.4), "closed-form": (1e-4, 0.25), "fourier": (1e-3, 0.125), "spectral": (1e-2, 0.1)}
+_FINEST = 1e-12
 
 
 def value(
@@ -46,7 +46,7 @@ def value(
     if len(policies) > _FEW_POLICIES and contract.payments:
         shapes = shapes_of(contract, policies, by_payment=by_payment)
         margin, budget = _EFFORTS[method]
-        finer = max(wanted * margin, _FINEST)
+        finer = max(wanted * margin, min(wanted, _FINEST))
         work = partial(direct, shapes.contract, tolerance=finer, by_payment=True, strict=False)
         found = _Sharing(shapes, work, wanted, budget, 2 if criterion else 1, warnings).found()
     left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)) if found.size else policies.rows >= 0)

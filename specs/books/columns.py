@@ -44,7 +44,7 @@ class Columns:
             found = [each for each in self._matches(target) if self.headers[each] not in set(targets) - {target}]
             if target not in self.used and found and not (target == "state" and found[0] in self.used.values()):
                 self.used[target] = self._only(found, target)
-        if ID not in self.used and (ids := [each for each in range(len(self.headers)) if self._may_be_id(each)]):
+        if ID not in self.used and (ids := [each for each in range(len(self.headers)) if is_id(self.headers[each])]):
             self.used[ID] = min(ids, key=self._remoteness_as_id)
         if "duration" not in self.spec.parameters:
             self.used.pop("duration", None)
@@ -99,9 +99,6 @@ class Columns:
 
     def _listed(self, positions: Sequence[int]) -> str:
         return listing([quoted(self.headers[each]) for each in positions if self.headers[each]], 30)
-
-    def _may_be_id(self, position: int) -> bool:
-        return is_id(self.headers[position])
 
     def _remoteness_as_id(self, position: int) -> tuple[bool, ...]:
         name = folded(self.headers[position])

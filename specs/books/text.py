@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,9 @@ from thiele.contracts.errors import InputError
 from thiele.specs.books.sheets import FAULT, LINE, MOST_LINES_ABOVE_HEADER, find_header, frame_of
 from thiele.specs.files.cells.decoding import decode, encoding_of
 from thiele.specs.files.cells.delimited import sniff_delimiter
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 CHUNK_BYTES = 4 * 2**20
 _START_BYTES = 2**16
@@ -99,7 +102,7 @@ class TextSheet:
         later_lines = (line for cell in cells for line in cell.split("\n")[1:])
         return any(line.count(self.delimiter or "") >= len(self.headers) - 1 for line in later_lines)
 
-    def _reader(self, text: str) -> "csv.Reader":
+    def _reader(self, text: str) -> "Reader":
         return csv.reader(io.StringIO(text), delimiter=self.delimiter or ",", skipinitialspace=True)
 
     def _never_ends(self, line: int) -> InputError:
