@@ -72,13 +72,12 @@ class Trading:
             if node:
                 before, prices = prices, self._prices(node)
                 self._paid += self._portfolio.advance(node - 1, before, prices)
-            self._paid += self._portfolio.lumps(node, prices, in_arrears=True)
             for instrument, (expiry, claim) in self._expiring.items():
                 for account in self._accounts.values() if expiry == node else ():
                     account.settle(instrument, claim.worth(prices))
             if node in dates:
                 self._trade(node, next(tables), prices)
-            self._paid += self._portfolio.lumps(node, prices, in_arrears=False)
+            self._paid += self._portfolio.lumps(node, prices)
             if progress:
                 progress(node + 1, len(self.nodes))
         unhedged = self._paid - self._wealth
@@ -94,7 +93,7 @@ class Trading:
         return self._walk.prices
 
     def _trade(self, node: int, table: "HedgeTable", asset_prices: Floats) -> None:
-        """At the last node, sell everything."""
+        """Before the day's payments, which the table's reserves still count. At the last node, sell everything."""
         assert self._dynamics
         discount, counts = self._dynamics.discounts[node], self._portfolio.counts
         lookup = Lookup(table.log_prices, np.log(asset_prices / self._dynamics.spot))

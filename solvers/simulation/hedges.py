@@ -21,7 +21,7 @@ from thiele.solvers.simulation.market.dynamics import Dynamics
 from thiele.solvers.simulation.policies.grid import breaks_of, expiries
 from thiele.solvers.simulation.policies.portfolio import held_by_state
 from thiele.solvers.simulation.pricing import Position, Worth, price
-from thiele.solvers.simulation.sampling import GROUPS, generators, jackknife, path_count, require_sampling
+from thiele.solvers.simulation.sampling import GROUPS, generators, jackknife, path_count, path_notes, require_sampling
 from thiele.solvers.simulation.valuation import Valuation
 
 # Paths times nodes times prices read, by default.
@@ -99,7 +99,7 @@ def simulate_hedge(
         errors += np.abs(holding(moved) - figures)
     names = [each.name for each in market.assets] + [each.name for each in market.instruments]
     columns = {"units": cells(figures[0]), "value": cells(figures[1]), "error": cells(errors[0])}
-    return Result({"instrument": [*names, "cash"], **columns}, "simulation")
+    return Result({"instrument": [*names, "cash"], **columns}, "simulation", notes=path_notes(paths))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from thiele.solvers.simulation.market.dynamics import Dynamics
 from thiele.solvers.simulation.policies.grid import breaks_of
 from thiele.solvers.simulation.policies.portfolio import held_by_state
 from thiele.solvers.simulation.pricing import price
-from thiele.solvers.simulation.sampling import generators, path_count, require_sampling, standard_error
+from thiele.solvers.simulation.sampling import generators, path_count, path_notes, require_sampling, standard_error
 from thiele.solvers.simulation.valuation import Valuation
 
 # Paths times nodes, by default.
@@ -42,7 +42,7 @@ def simulate_reserve(
     }
     if by_payment:
         columns["payment"] = names * len(at) * len(contract.states)
-    return Result(columns | policy_time(contract, row_times), "simulation")
+    return Result(columns | policy_time(contract, row_times), "simulation", notes=path_notes(paths))
 
 
 def held_reserve(contract: Contract, paths: int | None, seed: int) -> tuple[float, float]:

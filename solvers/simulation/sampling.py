@@ -13,12 +13,14 @@ MOST_PATHS = 5_000_000
 # Every error includes this share of the gross figures, for rounding and for the end of a term for life.
 LEAST_ERROR = 1e-9
 
+# With fewer paths the standard error is itself too uncertain to verify by.
+_FEWEST_PATHS = 2_000
 _FEWEST_BY_DEFAULT, _MOST_BY_DEFAULT = 5_000, 200_000
 
 
-def require_sampling(paths: int | None, seed: int, fewest: int = GROUPS) -> None:
-    if paths is not None and not fewest <= paths <= MOST_PATHS:
-        raise InputError(f"--paths: it is {paths:,}; give from {fewest:,} to {MOST_PATHS:,}")
+def require_sampling(paths: int | None, seed: int) -> None:
+    if paths is not None and not 2 <= paths <= MOST_PATHS:
+        raise InputError(f"--paths: it is {paths:,}; give from 2 to {MOST_PATHS:,}")
     if seed < 0:
         raise InputError(f"--seed: it is {seed}; give a whole number from 0 up")
 
@@ -26,7 +28,13 @@ def require_sampling(paths: int | None, seed: int, fewest: int = GROUPS) -> None
 def path_count(paths: int | None, affordable: float) -> int:
     """The paths that were asked for, or else about those that are affordable, in whole groups."""
     wanted = paths or min(max(affordable, _FEWEST_BY_DEFAULT), _MOST_BY_DEFAULT)
-    return GROUPS * int(np.ceil(wanted / GROUPS))
+    return GROUPS * int(np.ceil(max(wanted, _FEWEST_PATHS) / GROUPS))
+
+
+def path_notes(paths: int | None) -> tuple[str, ...]:
+    if paths is None or paths >= _FEWEST_PATHS:
+        return ()
+    return (f"--paths: raised from {paths:,} to {_FEWEST_PATHS:,}, the fewest that give a sound error",)
 
 
 def generators(seed: int) -> tuple[np.random.Generator, np.random.Generator]:

@@ -46,7 +46,7 @@ def verified(result: Result, simulated: Result) -> Result:
         result,
         columns={**result.columns, "simulated": figures, "simulated_error": errors},
         warnings=tuple(dict.fromkeys(result.warnings + simulated.warnings)),
-        notes=(*result.notes, note),
+        notes=(*result.notes, *simulated.notes, note),
         disagreements=(*result.disagreements, *disagreements),
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.contracts.market import Asset, Option
-from thiele.contracts.payments import Annuity, Payment, TransitionPayment
+from thiele.contracts.payments import Payment, TransitionPayment
 from thiele.solvers.chain.dates import is_dated, per_policy
 from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import Points
@@ -74,10 +74,6 @@ class Payments:
             if isinstance(payment, TransitionPayment):
                 row[list(payment.transitions)] = 1.0
         return paid
-
-    @cached_property
-    def in_arrears(self) -> list[bool]:
-        return [isinstance(payment, Annuity) and payment.in_arrears for payment in self.listed]
 
     def streams(self, groups: Sequence[Sequence[int]]) -> Streams:
         """One stream for each group of undated payments. A linked one counts years or moves in place of money."""

@@ -33,16 +33,11 @@ class Portfolio:
         """By state and path."""
         return self._cohorts.counts
 
-    def lumps(self, node: int, prices: Floats, *, in_arrears: bool) -> Floats | float:
-        """What is due at a node: the instalments in arrears, which a reserve there leaves out, or all the rest."""
+    def lumps(self, node: int, prices: Floats) -> Floats | float:
+        """What is due at a node."""
         payments = self._payments
-        due: list[tuple[int, Floats]] = [
-            (i, amount) for i, amount in enumerate(payments.fixed_lumps[:, node]) if amount
-        ]
-        due = [(index, amount) for index, amount in due if payments.in_arrears[index] == in_arrears]
-        for index, claim in payments.linked_lumps.get(node, ()):
-            if payments.in_arrears[index] == in_arrears:
-                due.append((index, claim.worth(prices)))
+        due = [(index, amount) for index, amount in enumerate(payments.fixed_lumps[:, node]) if amount]
+        due += [(index, claim.worth(prices)) for index, claim in payments.linked_lumps.get(node, ())]
         paid: Floats | float = 0.0
         for index, amount in due:
             earning = payments.paid_in[index]

@@ -39,7 +39,7 @@ def unhedged_variance(
                 walk.advance()
                 prices = walk.prices
             paid += portfolio.advance(node - 1, before, prices)
-        paid += portfolio.lumps(node, prices, in_arrears=True) + portfolio.lumps(node, prices, in_arrears=False)
+        paid += portfolio.lumps(node, prices)
 
     weights = walk.weights if walk else np.ones(count)
     expected = share * paid[1]
