@@ -51,7 +51,8 @@ def frame_of(
             headers.insert(0, row)
     titles = [row for row in above if any(row.cells) and row not in headers]
     block = _filled(titles[-1])[0] if titles else ""
-    body, blocks = [], {}
+    body: list[Row] = []
+    blocks = {}
     repeated = [_filled(row) for row in headers]
     for row in rows[start:]:
         filled = _filled(row)

@@ -38,7 +38,7 @@ def read_rates(frame: Frame, column: Column, rows: Sequence[Row], unit: Unit | N
     """Rates as decimals, and their unit if the cells, the spec or the header say it."""
     numbers = frame.numbers(column, rows)
     signed = [unit_sign(row[column.number]) is not None for row in rows]
-    stated = stated_unit(column.heading) or stated_unit(" ".join(frame.columns[0].names[:-1]))
+    stated = stated_unit(column.heading)
     bare = [row for row, sign, number in zip(rows, signed, numbers, strict=True) if not sign and abs(number) > 0]
     if any(signed) and bare and not (unit or stated):
         cell = quoted(bare[0][column.number])
@@ -55,7 +55,7 @@ def read_rates(frame: Frame, column: Column, rows: Sequence[Row], unit: Unit | N
             raise frame.refuse(f"speaks of {titled} figures in its title; set `unit: {titled}` or `unit: decimal`")
         if _OTHER_BASE.search(column.heading):
             raise frame.refuse(
-                f"gives {column.shown} on a base of its own; set `unit: decimal` and divide with `scale`"
+                f"gives {column.shown} on a base of its own; convert it, as in `scale: 1e-5` for 100,000"
             )
     unit = unit or stated
     rates = [number if sign else in_decimals(number, unit) for number, sign in zip(numbers, signed, strict=True)]

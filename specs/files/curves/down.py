@@ -56,7 +56,10 @@ def read_down(frame: Frame, source: CurveSource) -> Quotes:
     else:
         likely = [each for each in candidates if each.names or each.number > index.number]
         likely = [each for each in likely if not each.is_named(MATURITY)] or likely
-        column = frame.only([each for each in likely if each.is_named("obs value")] or likely, "rates")
+        fitting = [
+            each for each in likely if each.is_named("obs value") or (source.kind and each.mentions(source.kind))
+        ]
+        column = frame.only(fitting or likely, "rates")
     if dates:
         frame, day = on_day(frame, source, dates[0], [column])
     elif not dated:

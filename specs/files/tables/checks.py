@@ -83,6 +83,8 @@ def warn_of_doubts(table: Table, part: Part, source: TableSource, log: FileLog) 
     undecided = table.select if not (source.select_by or part.select_by) else None
     if undecided and (part.doubtful or _looks_attained(undecided, table.first, table.figures)):
         problems.append("is read by issue age, but its rows may be attained ages; set `select_by` to say which")
+    if table.select and source.select_by and part.select_by not in (None, source.select_by):
+        problems.append(f"is read by {source.select_by}, as the spec asks, but its rows seem to be by {part.select_by}")
     if source.ages_from_dates and source.age_basis is None and _NEAREST.search(part.description):
         problems.append("is by age nearest birthday, but is read by age last birthday; set `age_basis` to say which")
     gaps = np.isnan(table.figures)

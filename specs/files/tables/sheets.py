@@ -7,7 +7,7 @@ from typing import Literal
 
 from thiele.contracts.errors import InputError
 from thiele.specs.files.cells.grid import Grid, Row, listing, quoted
-from thiele.specs.files.cells.numbers import is_number
+from thiele.specs.files.cells.numbers import is_number, unit_sign
 from thiele.specs.files.columns import Column, choices, matching
 from thiele.specs.files.frames import Frame
 from thiele.specs.files.layout import frame_of
@@ -15,7 +15,7 @@ from thiele.specs.files.sources import FileLog, ImprovementSource, TableSource, 
 from thiele.specs.files.tables import labels
 from thiele.specs.files.tables.labels import AGE, POLICY_YEAR, SYMBOLS, YEAR, parse_label
 from thiele.specs.files.tables.parts import Figure, Part, repeated
-from thiele.specs.files.units import in_decimals, read_rates
+from thiele.specs.files.units import in_decimals, read_rates, stated_unit
 
 Across = Literal["select", "year"] | None
 _LABEL = "a whole age or policy year; give one a row, such as 40 or 110+"
@@ -61,6 +61,7 @@ def _likely(candidates: list[Column], kind: str) -> list[Column]:
     """Drops the columns whose headers say that they hold something else."""
     others = [labels.OTHER_FUNCTIONS, YEAR, *(pattern for name, pattern in SYMBOLS.items() if name != kind)]
     fitting = [each for each in candidates if kind in SYMBOLS and each.is_named(SYMBOLS[kind])]
+    fitting = fitting or [each for each in candidates if each.is_named("obs value")]
     if kind == "survivors":  # L(x) is the years lived
         fitting = [each for each in fitting if not any("L" in name for name in each.names)] or fitting
         others.append(SYMBOLS[kind])
@@ -74,6 +75,8 @@ def _check_kind(frame: Frame, column: Column, source: TableSource) -> None:
     for kind in ("intensity", "survivors"):
         if column.is_named(SYMBOLS[kind]):
             raise frame.refuse(f"seems to hold no q in {column.shown}; set `kind: {kind}`, or `kind: probability`")
+    if "Death rates (" in frame.title:  # the Human Mortality Database's
+        raise frame.refuse("holds central death rates, by its title; set `kind: intensity`, or `kind: probability`")
     if column.is_named(labels.SURVIVAL):
         raise frame.refuse(f"holds chances of survival in {column.shown}; give a column of q, or of survivors")
 
@@ -97,7 +100,11 @@ def _read(
     frame: Frame, column: Column, rows: Sequence[Row], source: TableSource | ImprovementSource
 ) -> tuple[list[float], Unit | None]:
     if isinstance(source, TableSource) and (source.kind == "survivors" or source.scale_holds_unit):
-        return [in_decimals(number, source.unit) for number in frame.numbers(column, rows)], source.unit
+        numbers = [in_decimals(number, source.unit) for number in frame.numbers(column, rows)]
+        if source.kind != "survivors" and (stated_unit(column.heading) or unit_sign(rows[0][column.number])):
+            reading = f"{quoted(rows[0][column.number])} is read as {numbers[0]:g} and then scaled by {source.scale:g}"
+            frame.warn(rows[0], f"{reading}; set `unit` to keep the unit apart from the `scale`")
+        return numbers, source.unit
     return read_rates(frame, column, rows, source.unit)
 
 

@@ -37,6 +37,7 @@ READABLE = {
     "signs and unit": ("Tenor,Yield\n6M,2%\n1Y,2.5%\n10Y,3%\n", {"unit": "percent"}),
     "tenors and years": ("Tenor,Years,Zero rate\n6M,0.5,0.02\n1Y,1,0.025\n10Y,10,0.03\n", {}),
     "months": ("term_months,spot (%)\n6,2\n12,2.5\n120,3\n", {}),
+    "by kind": ("t,forward,spot\n0.5,0.1,0.02\n1,0.1,0.025\n10,0.1,0.03\n", {"kind": "spot"}),
     "basis points": ("t,r\n0.5,200\n1,250\n10,300\n", {"unit": "basis-points"}),
     "a day a row": (DAILY, {"date": "2024-02-03", "unit": "percent", "kind": "spot"}),
     "a day a column": ("t,2023-12-29,2024-12-31\n0.5,0.1,0.02\n1,0.1,0.025\n10,0.1,0.03\n", {"date": "2024-12-31"}),

@@ -1,6 +1,8 @@
 """Tables in text and workbooks: each is read as it was saved, or stopped with what would settle it."""
 
+import io
 import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -61,6 +63,8 @@ READABLE = {
     "percent signs": ("age,qx\n40,1.1%\n41,1.25 %\n42,1.4%\n", {}),
     "unit in header": ("age,1000 qx\n40,11\n41,12.5\n42,14\n", {}),
     "unit in spec": ("age,qx\n40,11\n41,12.5\n42,14\n", {"unit": "per-mille"}),
+    "another row's unit": ("Interest (%),3\n" + PLAIN, {}),
+    "coded": ("age,TIME_PERIOD,OBS_VALUE\nY40,2020,0.011\nY41,2020,0.0125\nY_GE42,2020,0.014\n", {}),
     "missing ends": ("age,qx\n39,.\n40,0.011\n41,0.0125\n42,0.014\n43,NA\n", {}),
     "side by side": (SIDE_BY_SIDE, {"column": "Females qx"}),
     "group alone": (SIDE_BY_SIDE, {"column": "females"}),
@@ -109,6 +113,7 @@ REFUSED = [
     ("age,qx\n40,-0.1\n", {}, "negative"),
     ("age,lx\n40,1000\n41,990\n", {}, "kind: survivors"),
     ("age,mu\n40,0.01\n", {}, "kind: intensity"),
+    ("Somewhere, Death rates (period 1x1)\n\nAge Male\n40 0.01\n", {}, "kind: intensity"),
     ("age,px\n40,0.99\n", {}, "chances of survival"),
     ("age,rate\n40,0.99\n41,0.98\n42,0.97\n", {}, "chances of survival"),
     ("age,lx\n40,1000\n41,1001\n", {"kind": "survivors"}, "data:3: .*rise"),
@@ -191,6 +196,7 @@ def test_survivors_are_not_the_years_lived(files):
 def test_a_scale_may_convert_the_unit_and_does_so_once(files, header):
     table = files.table(f"age,{header}\n40,12.5\n", scale=0.001)
     assert table.rate(np.array(40.5), 0.0, 0.0, np.array(0.001)) == pytest.approx(-np.log1p(-0.0125))
+    assert ("then scaled" in files.warnings) == (header != "qx")
 
 
 @pytest.mark.parametrize("header", ["policy year", "Duration", "year", "t"])
@@ -273,3 +279,17 @@ def test_the_log_says_how_the_file_was_read(files):
     (note,), (digest,) = files.log.notes, files.log.hashes.values()
     assert re.search(r"semicolons; column B .*from per-mille for ages 40 to 41.*0\.011 at 40", note)
     assert len(digest) == 64
+
+
+def test_an_opendocument_sheet(files):
+    def row(*numbers):
+        cells = (f'<table:table-cell office:value-type="float" office:value="{each}"/>' for each in numbers)
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        rows = "".join(map(row, range(40, 43), Q))
+        archive.writestr("content.xml", f'<office:body><table:table table:name="q">{rows}</table:table></office:body>')
+    assert files.table(packed.getvalue()).figures.tolist() == Q

@@ -52,6 +52,11 @@ def test_am92_gives_its_published_annuities(files):
     assert annuity_due(files.table(soa=2360, select=False), 40, 0.04) == pytest.approx(20.005, abs=5e-4)
 
 
+def test_a_spec_that_contradicts_the_table_gets_a_warning(files):
+    assert files.table(soa=2360, select_by="issue-age").select.by_issue_age
+    assert "seem to be by attained-age" in files.warnings
+
+
 def test_am92_as_a_file_gets_a_warning_until_its_rows_are_named(files):
     content = collection_path(2360, None).read_bytes()
     for copy in (content, content.replace(b">2360<", b">0<")):
