@@ -37,7 +37,8 @@ class Policies:
         return len(self.rows)
 
     def column(self, name: str) -> Floats:
-        return np.broadcast_to(self.values[name], self.rows.shape)
+        values = self.values[name]
+        return values if values.ndim else values.repeat(len(self.rows))
 
     @property
     def states(self) -> Ints:

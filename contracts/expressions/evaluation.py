@@ -77,6 +77,8 @@ def evaluate(tree: Expr, values: Values, known: dict[Expr, Array] | None = None)
             return np.asarray(node.value.rate(*args))
         return np.asarray(OPERATIONS[node.op](*args) if args else node.value)
 
+    if not tree.args and known is None:
+        return apply(tree, [])
     with np.errstate(all="ignore"):
         return fold(tree, apply, known)
 

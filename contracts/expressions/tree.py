@@ -6,6 +6,7 @@ node once. The only clock in a finished tree is `t`; a spec's `age` and `year` a
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from thiele.contracts.errors import Origin
@@ -92,25 +93,25 @@ def over(left: Expr, right: Expr) -> Expr:
 def fold(tree: Expr, combine: Callable[[Expr, list[T]], T], known: dict[Expr, T] | None = None) -> T:
     """Combine each node with the results for its arguments, leaves first. `known` keeps results between calls."""
     done = {} if known is None else known
-    waiting = [(tree, False)]  # not recursive, since a deep tree's derivatives are deeper still
-    while waiting:
-        node, is_ready = waiting.pop()
-        if node in done:
-            continue
-        if is_ready or not node.args:
-            done[node] = combine(node, [done[arg] for arg in node.args])
-        else:
-            waiting.append((node, True))
-            waiting.extend([(arg, False) for arg in reversed(node.args)])
+    if tree not in done:
+        for node in nodes(tree):
+            if node not in done:
+                done[node] = combine(node, [done[arg] for arg in node.args])
     return done[tree]
 
 
-def nodes(*trees: Expr) -> list[Expr]:
-    """Every distinct node, each after its arguments."""
+@lru_cache(maxsize=512)
+def nodes(*trees: Expr) -> tuple[Expr, ...]:
+    """Every distinct node, each after its arguments. It does not recurse, as derivatives can be very deep."""
     seen: dict[Expr, None] = {}
-    for tree in trees:
-        fold(tree, lambda node, args: None, seen)
-    return list(seen)
+    waiting = [(tree, False) for tree in reversed(trees)]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            seen[node] = None
+        elif node not in seen:
+            waiting += [(node, True), *((arg, False) for arg in reversed(node.args))]
+    return tuple(seen)
 
 
 def substitute(tree: Expr, replacements: Mapping[str, Expr]) -> Expr:

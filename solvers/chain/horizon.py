@@ -16,7 +16,7 @@ from thiele.solvers.chain.listing import require_listed
 from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import LARGEST, Points
-from thiele.solvers.ode.payments import Expected, payment_gains
+from thiele.solvers.ode.payments import Due, Expected, payment_gains
 from thiele.solvers.ode.rules import rules
 from thiele.solvers.ode.steps import Steps
 
@@ -125,14 +125,15 @@ def _tails(model: Model, moment: Moment) -> tuple[Steps, Floats]:
     def lift(points: Points) -> Floats:
         return np.exp(np.minimum((moment.power - 1) * model.log_discount(points.owner, points.years), 100.0))
 
-    def sizes(formula: Formula, points: Points, used: Bools | None) -> Expected:
-        size = np.broadcast_to(_size(model, formula, points, used, moment), points.years.shape)
+    def sized(due: Due) -> Expected:
+        points = due.points
+        size = np.broadcast_to(_size(model, due.formula, points, due.used, moment), points.years.shape)
         np.maximum.at(largest, points.owner, size.max(axis=0) if size.ndim > 1 else size)
         return Expected((size * lift(points))[None])
 
     steps = Steps(model, model.mesh().no_wider_than(2.5), rules(3), model.live_states)
     mesh, states = steps.mesh, len(model.live_states)
-    gains = payment_gains(steps, sizes, 1, by_payment=False)
+    gains = payment_gains(steps, lambda dues: list(map(sized, dues)), 1, by_payment=False)
     occupancy = np.abs(steps.occupancy(np.repeat(np.eye(states)[:, :, None], len(model), axis=2)))
     starts = model.points(mesh.owner, mesh.start)
     discount = np.exp(np.minimum(model.log_discount(mesh.owner, mesh.start), 100.0)) * lift(starts)

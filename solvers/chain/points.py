@@ -1,7 +1,7 @@
 """Evaluates formulas at many times of many policies, and names the policies for which that fails."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -60,15 +60,21 @@ class Points:
         return self.values[TIME]
 
     def with_value(self, name: str, value: Array) -> "Points":
-        return replace(self, given={**self.given, TIME: self.time, name: value})
+        return Points(self.policies, self.owner, self.years, {**self.given, TIME: self.time, name: value}, self.faults)
 
     def take(self, which: Array) -> "Points":
         """The points that a mask or a list of positions picks from the flattened points."""
+        flat = np.flatnonzero(which) if which.dtype == bool else which
+        owner, time = self.owner[flat % max(len(self.owner), 1)], {TIME: self.time.reshape(-1)[flat]}
+        return Points(self.policies, owner, self.years.reshape(-1)[flat], time, self.faults)
 
-        def pick(values: Array) -> Array:
-            return np.broadcast_to(values, self.years.shape).reshape(-1)[which.reshape(-1)]
-
-        return replace(self, owner=pick(self.owner), years=pick(self.years), given={TIME: pick(self.time)})
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """Flat points of the same policies, end to end."""
+        owner, years, time = map(
+            np.concatenate, zip(*((part.owner, part.years, part.time) for part in parts), strict=True)
+        )
+        return cls(parts[0].policies, owner, years, {TIME: time}, parts[0].faults)
 
     def raw(self, tree: Expr) -> Floats:
         """The tree's value, with NaN for a fault. It has only the axes along which it varies."""
@@ -76,10 +82,12 @@ class Points:
 
     def of(self, formula: Formula, used: Bools | None = None, *, signed: bool = True) -> Floats:
         """The formula's value, which must be finite where it is used and is 0 elsewhere."""
+        least = -LARGEST if signed else 0.0
+        if used is None and formula.tree.op == "number" and least <= formula.tree.value <= LARGEST:
+            return np.asarray(formula.tree.value)
         value = self.raw(formula.tree)
         if used is not None:
             value = np.where(used, value, 0.0)
-        least = -LARGEST if signed else 0.0
         if value.size == 0 or (value.min() >= least and value.max() <= LARGEST):
             return value
         sound = (value >= least) & (value <= LARGEST)

@@ -1,10 +1,12 @@
 """The mean of an amount over the asset's price, and its exposure."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from thiele.contracts.arrays import Bools, Complexes, Floats, Ints
+from thiele.contracts.arrays import Complexes, Floats, Ints
 from thiele.contracts.expressions.queries import derivative
 from thiele.contracts.expressions.tree import Formula
 from thiele.solvers.chain.points import Points
@@ -14,7 +16,7 @@ from thiele.solvers.linked.fourier import MOST_TERMS, Fourier
 from thiele.solvers.linked.kinked import is_kinked, kinked_span
 from thiele.solvers.linked.options import Options, black_scholes
 from thiele.solvers.linked.tails import Tails
-from thiele.solvers.ode.payments import Expected
+from thiele.solvers.ode.payments import Due, Expected
 
 # An option that is worth less than this share of its notional is held to the accuracy of that share.
 _WORTH_HAVING = 1e-3
@@ -33,41 +35,65 @@ class LinkedAmounts:
         self._in_closed_form = method == "closed-form" or (not dynamics.laws and dynamics.asset.jumps is not None)
         self.most_terms = MOST_TERMS
 
-    def __call__(self, formula: Formula, points: Points, used: Bools | None) -> Expected:
-        asset, shape = self.dynamics.asset, points.years.shape
-        found = np.zeros((3, self.kinds, points.years.size))
-        if asset.name not in formula.names:
-            found[0, 0] = np.broadcast_to(points.of(formula, used), shape).ravel()
-            return Expected(*found.reshape(3, self.kinds, *shape))
-        where = np.flatnonzero(np.broadcast_to(np.True_ if used is None else used, shape))
-        points, model = points.take(where), self.dynamics.model
+    def __call__(self, dues: Sequence[Due]) -> list[Expected]:
+        """All payments are priced together, since for one policy the cost lies in the number of passes."""
+        name = self.dynamics.asset.name
+        found = [np.zeros((3, self.kinds, due.points.years.size)) for due in dues]
+        linked: list[tuple[Due, Ints, Floats]] = []
+        for due, figures in zip(dues, found, strict=True):
+            if name not in due.formula.names:
+                figures[0, 0] = due.certain().ravel()
+            else:
+                linked.append(
+                    (due, np.arange(figures.shape[-1]) if due.used is None else np.flatnonzero(due.used), figures)
+                )
+        if linked:
+            means, first = self._means([due for due, *_ in linked], [where for _, where, _ in linked]), 0
+            for _, where, figures in linked:
+                figures[..., where], first = means[..., first : first + len(where)], first + len(where)
+        return [
+            Expected(*each.reshape(3, self.kinds, *due.points.years.shape))
+            for due, each in zip(dues, found, strict=True)
+        ]
+
+    def _means(self, dues: list[Due], wheres: list[Ints]) -> Floats:
+        """Values, doubts and notionals by kind, at the points of all payments laid end to end."""
+        model, name, counts = self.dynamics.model, self.dynamics.asset.name, [len(where) for where in wheres]
+        points = Points.joined([due.points.take(where) for due, where in zip(dues, wheres, strict=True)])
         law = self.dynamics.accumulated(points.owner, points.years)
         growth = (0.0 if self._priced else law.excess) - model.log_discount(points.owner, points.years)
-        forward = points.of(asset.spot) * np.exp(np.clip(growth, -300, 300))
+        forward = points.of(self.dynamics.asset.spot) * np.exp(np.minimum(np.maximum(growth, -300), 300))
         # Early nodes of an integral over time carry little weight, and are the dearest without a diffusion.
         waited = np.maximum(points.years - model.start[points.owner], 1e-12)
-        slack = np.ones(len(where)) if used is None else (model.horizon - model.start)[points.owner] / waited
+        is_dated = np.repeat([due.used is None for due in dues], counts)
+        slack = np.where(is_dated, 1.0, (model.horizon - model.start)[points.owner] / waited)
 
-        is_random = law.total_variance > 1e-24
-        if not is_random.all():
-            known = points.take(~is_random).with_value(asset.name, forward[~is_random])
-            slope = np.nan_to_num(known.raw(derivative(formula.tree, asset.name)), posinf=0.0, neginf=0.0)
-            for kind, figure in enumerate([known.of(formula), slope * forward[~is_random]][: self.kinds]):
-                found[0, kind, where[~is_random]] = figure
-        random = np.flatnonzero(is_random)
-        kinked = is_kinked(formula.tree, asset.name)
-        average, size = (self._kinked, max(len(random), 1)) if kinked else (self._curved, _CURVED_POINTS)
-        for first in range(0, len(random), size):
-            some = random[first : first + size]
-            found[..., where[some]] = average(formula, points.take(some), forward[some], law.take(some), slack[some])
-        return Expected(*found.reshape(3, self.kinds, *shape))
+        found, parts = np.zeros((3, self.kinds, len(forward))), []
+        is_random, tree_of = law.total_variance > 1e-24, np.repeat([id(due.formula.tree) for due in dues], counts)
+        for tree, formula in {due.formula.tree: due.formula for due in reversed(dues)}.items():
+            own = tree_of == id(tree)
+            if (sure := np.flatnonzero(own & ~is_random)).size:
+                found[0][:, sure] = self._sure(formula, points.take(sure), forward[sure])
+            random = np.flatnonzero(own & is_random)
+            if random.size and is_kinked(tree, name):
+                line, options = kinked_span(formula, name, points.take(random), forward[random])
+                found[0][:, random] = line[: self.kinds]
+                parts.append(replace(options, point=random[options.point]))
+                continue
+            for some in (random[first : first + _CURVED_POINTS] for first in range(0, len(random), _CURVED_POINTS)):
+                found[..., some] = self._curved(formula, points.take(some), forward[some], law.take(some), slack[some])
+        if parts:
+            options = Options.joined(parts)
+            sizes = np.abs(options.kink) * np.exp(np.minimum(options.strike, 0.0)) + np.abs(options.step)
+            notional = _WORTH_HAVING * options.sums(sizes[None], len(forward))[0]
+            found[:2] += self._values(options, points.owner, law, notional, slack)
+            found[2] += notional
+        return found
 
-    def _kinked(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
-        line, options = kinked_span(formula, self.dynamics.asset.name, points, forward)
-        sizes = np.abs(options.kink) * np.exp(np.minimum(options.strike, 0.0)) + np.abs(options.step)
-        notional = _WORTH_HAVING * options.sums(sizes[None], len(forward))[0]
-        values, doubts = self._values(options, points.owner, law, notional, slack)
-        return np.array([line[: self.kinds] + values, doubts, [notional] * self.kinds])
+    def _sure(self, formula: Formula, points: Points, price: Floats) -> Floats:
+        known = points.with_value(self.dynamics.asset.name, price)
+        slope = np.nan_to_num(known.raw(derivative(formula.tree, self.dynamics.asset.name)), posinf=0.0, neginf=0.0)
+        return np.array(np.broadcast_arrays(known.of(formula), slope * price)[: self.kinds])
 
     def _curved(self, formula: Formula, points: Points, forward: Floats, law: Rates, slack: Floats) -> Floats:
         name, std = self.dynamics.asset.name, np.sqrt(np.clip(law.total_variance, 1e-12, 100.0))

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from thiele.contracts.arrays import Complexes, Floats
+from thiele.contracts.arrays import Complexes, Floats, Ints
 from thiele.solvers.jumps.families import Merton
 from thiele.solvers.jumps.law import Atoms, JumpLaw
 from thiele.solvers.linked.options import Options
@@ -19,6 +19,7 @@ from thiele.solvers.linked.tails import Tails
 MOST_TERMS = 2**17
 
 _ENTRIES = 2**16
+_SHORT = 1024  # terms; a longer series may settle before the diffusion ends it
 _ROUNDING = 4e-16
 # A lattice of jumps makes the terms fade and return, so agreement counts for nothing below some frequency.
 _HIGHEST_RETURN = 4000.0
@@ -50,35 +51,36 @@ class Fourier:
         periods, worth = self._periods(options, coefficients, accuracy)
         matters = worth > accuracy
         doubts = np.repeat(options.sums((sizes * np.minimum(2 * accuracy, worth))[None], points), kinds, axis=0)
-        values = np.zeros((kinds, points))
         if not matters.any():
-            return values, doubts
+            return np.zeros((kinds, points)), doubts
         options, accuracy = options.take(matters), np.minimum(accuracy[matters], 0.01)
         period = float(2 ** (np.ceil(4 * np.log2(max(periods[matters].max(), 0.25))) / 4))
         variance = coefficients[0, options.point] + 1e-30
         decay = 1 - np.log(accuracy) + (options.step != 0) * np.log1p(variance**-0.5)
         needed = np.zeros(points)
         np.maximum.at(needed, options.point, np.sqrt(2 * decay / variance) * period / (2 * np.pi))
-        self._table(period, int(needed[needed <= 1024].max(initial=0.0)))
+        factors = np.concatenate([coefficients[:, options.point], [options.strike]]).T
+        lengths = 2 ** np.ceil(np.log2(np.clip(needed[options.point], 16, 1e15))).astype(np.int64)
+        is_short = lengths <= _SHORT
+        series = _Series(self._table(period, int(lengths[is_short].max(initial=16))), period, mix, points)
+        values = series.payoffs(options.take(is_short), series.whole_sums(factors[is_short], lengths[is_short]))
 
-        terms, tapered_terms = 16, 128
-        while len(options):
-            is_whole = needed[options.point] <= terms
-            if is_whole.any():
-                some = options.take(is_whole)
-                values += self._series(some, coefficients, mix, period, terms, tapered=False)[0]
-                options = options.take(~is_whole)
+        waiting, terms = ~is_short, 128
+        while waiting.any():
             is_last = terms >= self._most_terms
-            if is_last or (terms >= tapered_terms and terms * np.pi / period >= self._last_return):
-                tapered_terms = 4 * terms
-                some = options.take(is_last | (needed[options.point] > 4 * terms))
-                full, half = self._series(some, coefficients, mix, period, terms, tapered=True)
+            if is_last or terms * np.pi / period >= self._last_return or lengths[waiting].min() <= terms:
+                series = _Series(self._table(period, terms), period, mix, points)
+                if (whole := waiting & (lengths <= terms)).any():
+                    values += series.payoffs(options.take(whole), series.whole_sums(factors[whole], lengths[whole]))
+                    waiting &= ~whole
+            if waiting.any() and (is_last or terms * np.pi / period >= self._last_return):
+                some = options.take(waiting)
+                full, half = (series.payoffs(some, sums) for sums in series.tapered_sums(factors[waiting], terms))
                 gaps = np.abs(full - half) * (2 if is_last else 1)
-                settled = np.bincount(some.point, minlength=points) > 0
-                settled &= is_last | (gaps <= slack * allowed).all(axis=0)
+                settled = is_last | (gaps <= slack * allowed).all(axis=0)
                 values, doubts = values + settled * full, doubts + settled * gaps
-                options = options.take(~settled[options.point])
-            terms *= 2
+                waiting &= ~settled[options.point]
+            terms *= 4
         return values, doubts
 
     def _periods(self, options: Options, coefficients: Floats, accuracy: Floats) -> tuple[Floats, Floats]:
@@ -105,35 +107,47 @@ class Fourier:
             self._tables[period] = basis, np.ascontiguousarray(np.concatenate([outputs / (1 - z), outputs]).T)
         return self._tables[period]
 
-    def _series(
-        self, options: Options, coefficients: Floats, mix: Floats | None, period: float, terms: int, *, tapered: bool
-    ) -> Floats:
-        """The axes are the length of the series (`terms`, and half of that if tapered), the kind and the point."""
-        basis, outputs = self._table(period, terms)
-        basis, outputs = basis[:, : 2 * terms], outputs[:terms]
-        if tapered:
-            outputs = np.concatenate([outputs * taper[:, None] for taper in _tapers(terms)], axis=1)
-        factors = np.concatenate([coefficients[:, options.point], [options.strike]]).T
-        sums, rows = np.empty((len(options), outputs.shape[1])), max(1, _ENTRIES // terms)
-        for first in range(0, len(options), rows):
+
+class _Series:
+    """Sums have one row an option. `factors` holds each option's coefficients and then its log strike."""
+
+    def __init__(self, table: tuple[Floats, Complexes], period: float, mix: Floats | None, points: int) -> None:
+        (self._basis, self._outputs), self._period, self._mix, self._points = table, period, mix, points
+
+    def whole_sums(self, factors: Floats, lengths: Ints) -> Floats:
+        sums = np.empty((len(factors), self._outputs.shape[1]))
+        for terms in np.flatnonzero(np.bincount(lengths // 16)) * 16:
+            alike = lengths == terms
+            sums[alike] = self._sums(factors[alike], self._outputs[:terms])
+        return sums
+
+    def tapered_sums(self, factors: Floats, terms: int) -> list[Floats]:
+        """Of that many terms, and of half as many."""
+        outputs = np.concatenate([self._outputs[:terms] * taper[:, None] for taper in _tapers(terms)], axis=1)
+        return np.hsplit(self._sums(factors, outputs), 2)
+
+    def _sums(self, factors: Floats, outputs: Complexes) -> Floats:
+        basis, rows = self._basis[:, : 2 * len(outputs)], max(1, _ENTRIES // len(outputs))
+        sums = np.empty((len(factors), outputs.shape[1]))
+        for first in range(0, len(factors), rows):
             exponents = (factors[first : first + rows] @ basis).view(complex)
             sums[first : first + rows] = (np.exp(exponents, out=exponents) @ outputs).real
-        by_length = sums.T.reshape(1 + tapered, 2, outputs.shape[1] // (2 + 2 * tapered), len(options))
+        return sums
 
-        strike, is_call, copies = np.exp(options.strike), options.strike >= 0, 1 / np.expm1(period / 2)
-        found = []
-        for covered, digital in by_length:
-            plain = np.where(is_call, 1.0, strike) - strike * covered[0] + copies * (1 + strike)
-            kinds = [options.kink * plain + options.step * (digital[0] - copies - ~is_call)]
-            if mix is not None:
-                weights = mix[:, options.point]
-                plain = is_call - strike * (weights * covered[1:]).sum(axis=0) + copies
-                kinds.append(options.kink * plain + options.step * (weights * digital[1:]).sum(axis=0))
-            found.append(options.sums(np.array(kinds), coefficients.shape[1]))
-        return np.array(found)
+    def payoffs(self, options: Options, sums: Floats) -> Floats:
+        """By kind and point. The sums are of covered calls and then of digitals, each with the copies still in."""
+        covered, digital = sums.T.reshape(2, sums.shape[1] // 2, len(options))
+        strike, is_call, copies = np.exp(options.strike), options.strike >= 0, 1 / np.expm1(self._period / 2)
+        plain = np.where(is_call, 1.0, strike) - strike * covered[0] + copies * (1 + strike)
+        kinds = [options.kink * plain + options.step * (digital[0] - copies - ~is_call)]
+        if self._mix is not None:
+            weights = self._mix[:, options.point]
+            plain = is_call - strike * (weights * covered[1:]).sum(axis=0) + copies
+            kinds.append(options.kink * plain + options.step * (weights * digital[1:]).sum(axis=0))
+        return options.sums(np.array(kinds), self._points)
 
 
-def smooth_step(x: Floats) -> Floats:
+def _smooth_step(x: Floats) -> Floats:
     """From 1 at and below 0 to 0 at and above 1, with every derivative continuous."""
     inside = np.clip(x, 1e-9, 1 - 1e-9)
     step: Floats = (1 - np.tanh(1 / (1 - inside) - 1 / inside)) / 2
@@ -143,7 +157,7 @@ def smooth_step(x: Floats) -> Floats:
 @cache
 def _tapers(terms: int) -> tuple[Floats, Floats]:
     share = np.arange(terms) / terms
-    return smooth_step((4 * share - 1) / 3), smooth_step((8 * share - 1) / 3)
+    return _smooth_step((4 * share - 1) / 3), _smooth_step((8 * share - 1) / 3)
 
 
 def _last_return(law: JumpLaw) -> float:

@@ -38,8 +38,8 @@ def kinked_span(formula: Formula, asset: str, points: Points, forward: Floats) -
     strikes = strikes_of(formula.tree, asset, points, forward)
     probes = _pieces(strikes, forward)[2]
     within = points.with_value(asset, probes)
-    values = np.broadcast_to(within.of(formula), probes.shape)
-    slopes = np.broadcast_to(within.raw(derivative(formula.tree, asset)), probes.shape)
+    values = within.of(formula) + 0 * probes
+    slopes = within.raw(derivative(formula.tree, asset)) + 0 * probes
     own = (strikes < forward).sum(axis=0), np.arange(len(forward))
     line = np.array([values[own] + slopes[own] * (forward - probes[own]), slopes[own] * forward])
 

@@ -1,6 +1,7 @@
 """Options out of the money, of which every payoff is made, and their Black-Scholes values."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +31,14 @@ class Options:
     def take(self, which: Array | slice) -> "Options":
         return Options(self.point[which], self.strike[which], self.kink[which], self.step[which])
 
+    @classmethod
+    def joined(cls, parts: Sequence["Options"]) -> "Options":
+        columns = zip(*((each.point, each.strike, each.kink, each.step) for each in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
     def sums(self, values: Floats, points: int) -> Floats:
         """Sum each row over the options of each point."""
-        return np.array([np.bincount(self.point, row, points) for row in values])
+        return np.array([np.bincount(self.point, row, points) for row in values], dtype=float)
 
 
 def normal_tail(x: Floats) -> Floats:

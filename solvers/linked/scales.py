@@ -31,6 +31,7 @@ class ScaledLaws:
             }
             law = law_of(jumps, first)
             self.each = tuple(law.scaled(float(level)) for level in self._levels) if law.rate > 0 else ()
+        self._latest: dict[bytes, Complexes] = {}
         self.require_moment(2)
         self.variances: Floats = self.exponents(np.array([2.0 + 0j]))[:, 0].real
 
@@ -47,8 +48,14 @@ class ScaledLaws:
         return max(lows), min(highs)
 
     def exponents(self, z: Complexes) -> Complexes:
-        """One row a law."""
-        return np.array([law.exponent(z) for law in self.each], dtype=complex).reshape(len(self), len(z))
+        """One row a law. Values and exposures ask for the same lines in turn, so the latest are kept."""
+        key = z.tobytes()
+        if key not in self._latest:
+            self._latest = dict(list(self._latest.items())[-3:])
+            self._latest[key] = np.array([law.exponent(z) for law in self.each], dtype=complex).reshape(
+                len(self), len(z)
+            )
+        return self._latest[key]
 
     def weights(self, points: Points) -> list[Floats]:
         if len(self) <= 1 or self._scale is None:

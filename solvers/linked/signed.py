@@ -55,7 +55,7 @@ def _change(dynamics: Dynamics, premium: float) -> float:
     one = Dynamics(model, dynamics.asset)
     found = []
     for amounts in (LinkedAmounts(one, "fourier", 1e-5, "delta"), _Clipped(one, premium)):
-        amounts.most_terms = 4096
+        amounts.most_terms = 2048
         found.append(reserves(model, 1e-6, amounts, 2, by_payment=True, every_state=True))
     gaps = np.abs((found[0].figures - found[1].figures).sum(axis=2))
     return float((gaps / np.maximum(found[0].scales.sum(axis=2), 1e-280)).max())

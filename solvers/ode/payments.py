@@ -1,6 +1,6 @@
 """The payments as sources of Thiele's equation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,12 +23,24 @@ class Expected:
     notionals: Floats | None = None
 
 
-# Averages a formula over the market at the points that are used, and gives 0 at the others.
-Amounts = Callable[[Formula, Points, Bools | None], Expected]
+@dataclass(frozen=True)
+class Due:
+    """An amount at some points. Only those that are `used` count; None stands for all, as for dated payments."""
+
+    formula: Formula
+    points: Points
+    used: Bools | None
+
+    def certain(self) -> Floats:
+        return self.points.of(self.formula, self.used) + np.zeros(self.points.years.shape)
 
 
-def certain_amounts(formula: Formula, points: Points, used: Bools | None) -> Expected:
-    return Expected(np.broadcast_to(points.of(formula, used), (1, *points.years.shape)))
+# Averages each amount over the market, and gives 0 where it is not used.
+Amounts = Callable[[Sequence[Due]], Sequence[Expected]]
+
+
+def certain_amounts(dues: Sequence[Due]) -> list[Expected]:
+    return [Expected(due.certain()[None]) for due in dues]
 
 
 def discount(steps: Steps, payment: Payment, points: Points) -> Floats:
@@ -48,11 +60,17 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
     payments, states = model.contract.payments, len(steps.row_of)
     values = np.zeros((len(steps.carry), states, kinds, len(payments), len(mesh)))
     doubts, notionals = np.zeros((2, *values.shape[1:]))
-    is_priced = False
-    for index, (payment, dates) in enumerate(zip(payments, model.dates, strict=True)):
+    own_dates = [dates and dates.of(mesh.owner[mesh.firsts], len(model)) for dates in model.dates]
+    dues = [
+        Due(payment.amount, model.points_on(dates), None)
+        if dates
+        else Due(payment.amount, steps.points, model.payable(payment, steps.points))
+        for payment, dates in zip(payments, own_dates, strict=True)
+    ]
+    means = amounts(dues)
+    for index, (payment, dates, due, expected) in enumerate(zip(payments, own_dates, dues, means, strict=True)):
+        points = due.points
         if dates is None:
-            points = steps.points
-            expected = amounts(payment.amount, points, model.payable(payment, points))
             weights = product(steps.within, steps.rate_of(payment)[:, :, None])
             if discounted:
                 weights *= discount(steps, payment, points)[:, None, None]
@@ -62,17 +80,14 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
                     total[..., index, :] = steps.integral(np.abs(weights) * part.swapaxes(0, 1)[:, None])[0]
         else:
             assert not isinstance(payment, TransitionPayment)
-            dates = dates.of(mesh.owner[mesh.firsts], len(model))
-            points, step = model.points_on(dates), mesh.step_at(dates.owner, dates.years)
-            expected = amounts(payment.amount, points, None)
+            step, rows = mesh.step_at(dates.owner, dates.years), steps.rows(payment.states)
             weights = dates.share * discount(steps, payment, points) if discounted else dates.share
             for total, part in ((values, expected.values), (doubts, expected.doubts), (notionals, expected.notionals)):
                 for kind, row in enumerate(() if part is None else part):
-                    total[..., steps.rows(payment.states), kind, index, :] = np.bincount(step, weights * row, len(mesh))
-        is_priced |= expected.doubts is not None
+                    total[..., rows, kind, index, :] = np.bincount(step, weights * row, len(mesh))
     channels = kinds * len(payments)
     outputs = np.eye(channels) if by_payment else np.repeat(np.eye(kinds), len(payments), axis=1)
     gains = values.reshape(len(values), states, channels, len(mesh))
-    if not is_priced:
+    if all(expected.doubts is None for expected in means):
         return Gains(gains, outputs)
     return Gains(gains, outputs, *(outputs @ each.reshape(gains.shape[1:]) for each in (doubts, notionals)))

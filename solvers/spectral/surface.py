@@ -4,18 +4,18 @@ The chain and the price are independent, so a step multiplies each mode by the p
 by the chain's probabilities. Amounts that are not linked stay off the grid.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.contracts.arrays import Bools, Complexes, Floats, Ints
-from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.arrays import Complexes, Floats, Ints
 from thiele.contracts.payments import Payment, TransitionPayment
 from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import Points
 from thiele.solvers.linked.dynamics import Rates
 from thiele.solvers.ode.algebra import product, run_back
-from thiele.solvers.ode.payments import Expected, certain_amounts, discount, payment_gains
+from thiele.solvers.ode.payments import Due, Expected, discount, payment_gains
 from thiele.solvers.ode.rules import rules
 from thiele.solvers.ode.steps import Steps
 from thiele.solvers.spectral.frame import Frame, forward_of
@@ -58,10 +58,11 @@ class Surface:
         self.position = Position(len(self.mesh), *np.zeros((2, *self._shape), dtype=complex))
         self._block: _Block | None = None
 
-    def _unlinked(self, formula: Formula, points: Points, used: Bools | None) -> Expected:
-        if self._asset in formula.names:
-            return Expected(np.zeros((1, *points.years.shape)))
-        return certain_amounts(formula, points, used)
+    def _unlinked(self, dues: Sequence[Due]) -> list[Expected]:
+        amounts = (
+            np.zeros(due.points.years.shape) if self._asset in due.formula.names else due.certain() for due in dues
+        )
+        return [Expected(amount[None]) for amount in amounts]
 
     def back_to(self, step: int) -> Position:
         """Move `position` back. It may be set to any that this has returned."""
