@@ -1,6 +1,7 @@
 """A policy file as the solvers see it. No row is left out without a word."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+import operator
+from collections.abc import Callable, Collection, Iterator, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
@@ -16,6 +17,7 @@ from thiele.solvers.books.spreading import Hands, using
 from thiele.specs.books.blocks import Block
 from thiele.specs.books.reading import PolicyFile
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _MOST_FAULTS_SHOWN = 20
@@ -41,6 +43,17 @@ class FileBook:
     def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
         return self.map_blocks(lambda block, policies: work(policies))
 
+    def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        def results(advance: Advance) -> list[T]:
+            found = []
+            for result in self.hands(operator.call, tasks):
+                found.append(result)
+                advance(len(found), len(tasks))
+            return found
+
+        with self.journal.progress("Sampling risk") as advance:
+            return next(in_threads(results, [advance], self.threads))
+
     def map_blocks(self, work: Callable[[Block, Policies], T], also: Collection[int] = ()) -> Iterator[T]:
         """As `map`, for work that needs the cells too, those of the columns in `also` among them."""
         blocks = self.file.blocks(range(len(self.file.sheet.headers)) if self.rejects else also)
@@ -64,11 +77,9 @@ class FileBook:
                     block.set_aside(error)
         return block, []
 
-    def _counting(
-        self, advance: Advance, block: Block, work: Callable[[Policies], T], pieces: Sequence[Policies]
-    ) -> Iterator[T]:
+    def _counting(self, advance: Advance, block: Block, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         for piece, result in zip(pieces, self.hands(work, pieces), strict=True):
-            self._advance(advance, block, len(piece))
+            self._advance(advance, block, len(piece) if isinstance(piece, Sized) else 0)
             yield result
 
     def _advance(self, advance: Advance, block: Block, policies: int) -> None:

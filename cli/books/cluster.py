@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 from thiele.cli.version import VERSION
 from thiele.contracts.errors import InputError, ModelError, ThieleError
-from thiele.contracts.policies import Policies
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 SECONDS_TO_CONNECT, SECONDS_WITHOUT_WORKERS = 10.0, 120.0
@@ -41,7 +41,7 @@ class ClusterWorkers:
                 "prints, such as tcp://HOST:8786"
             ) from None
 
-    def __call__(self, work: Callable[[Policies], T], pieces: Sequence[Policies]) -> Iterator[T]:
+    def __call__(self, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         # As bytes, a task is opaque to the scheduler, which then needs no Thiele of its own to pass it on.
         tasks = [pickle.dumps((work, piece)) for piece in pieces]
         try:
@@ -55,9 +55,7 @@ class ClusterWorkers:
         except ImportError as error:
             raise self._failed(f"a worker lacks {error.name}; install Thiele {VERSION} on every worker") from None
         except self._dask.KilledWorker:
-            raise self._failed(
-                "the same policies killed several workers in turn; give the workers more memory"
-            ) from None
+            raise self._failed("one task killed several workers in turn; give the workers more memory") from None
         except (CancelledError, OSError, self._dask.client.ClosedClientError):
             raise self._failed("the connection to the scheduler was lost; start it again and repeat the run") from None
 

@@ -10,7 +10,6 @@ from concurrent.futures import BrokenExecutor, Future
 from typing import TYPE_CHECKING, TypeVar
 
 from thiele.contracts.errors import ModelError
-from thiele.contracts.policies import Policies
 
 if TYPE_CHECKING:
     from concurrent.futures import ProcessPoolExecutor
@@ -55,7 +54,7 @@ class LocalWorkers:
         self._pool: ProcessPoolExecutor | None = None
         self._ready: Future[None] = Future()
 
-    def __call__(self, work: Callable[[Policies], T], pieces: Sequence[Policies]) -> Iterator[T]:
+    def __call__(self, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         for done, piece in enumerate(pieces):
             if self._ready.done() or self._is_closed:
                 yield from self._in_processes(work, pieces[done:])
@@ -79,7 +78,7 @@ class LocalWorkers:
                 for _ in range(min(self._count, max(pieces, 1))):
                     self._ready = self._pool.submit(warm_up)
 
-    def _in_processes(self, work: Callable[[Policies], T], pieces: Sequence[Policies]) -> Iterator[T]:
+    def _in_processes(self, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         _leave_interrupts_to_main_thread()
         try:
             with self._lock:

@@ -14,13 +14,14 @@ from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.evaluation import evaluate
 from thiele.contracts.expressions.queries import Switch, derivative, is_linear, is_stepwise, may_wiggle, switches
-from thiele.contracts.expressions.tree import TIME, Formula
+from thiele.contracts.expressions.tree import TIME, Expr, Formula, nodes
 from thiele.contracts.payments import Annuity, Maturity, Payment
 from thiele.contracts.policies import AGE, ELAPSED, ISSUE_YEAR, STATE, TERM, Policies
 
 # Within the first distance a level is on its boundary. Up to the second, only the solver can say which side it takes.
 _ON, _NEAR = 1e-13, 1e-7
 _MOST_CURVE_NODES = 40
+_NEARLY_CERTAIN = 0.8
 _ZERO = np.zeros(())
 
 
@@ -70,6 +71,8 @@ def boundaries_of(contract: Contract, policies: Policies) -> Boundaries:
             # A narrow peak could lie between nodes, unless it is one in time, which the years to come average out.
             inputs = (formula.names & policies.varying) - {AGE, ISSUE_YEAR}
             found.rigid |= {name for name in inputs if may_wiggle(formula.tree, name)}
+            for lookup in (node for node in nodes(formula.tree) if node.op == "lookup"):
+                found.rigid |= _capped_scales(lookup, policies)
             for switch in _switches(formula, policies.varying | {TIME}):
                 if switch.level.names.isdisjoint(assets):
                     events += _switch_events(switch, policies, found)
@@ -79,6 +82,19 @@ def boundaries_of(contract: Contract, policies: Policies) -> Boundaries:
             found.levels.append(_passing(first, second, begin, end))
     found.levels = _distinct([level for level in found.levels if level.value.ndim])
     return found
+
+
+def _capped_scales(lookup: Expr, policies: Policies) -> frozenset[str]:
+    """The inputs of a table's scale, if it may bring some q near the cap of 1, where the value has a cusp."""
+    table, scale = lookup.value, lookup.args[-1]
+    names = scale.names & policies.varying
+    if not names or table.kind != "probability" or not scale.names <= policies.values.keys():
+        return names if table.kind == "probability" else frozenset()
+    at_end = {**policies.values, TIME: policies.values[TERM]}
+    oldest = evaluate(lookup.args[0], at_end).max() if lookup.args[0].names <= at_end.keys() else np.inf
+    reached = table.figures[table.by_policy_year | (table.first + np.arange(len(table.figures)) <= oldest + 1)]
+    highest = reached[reached < 1].max(initial=0.0) * evaluate(scale, policies.values).max()
+    return frozenset() if highest < _NEARLY_CERTAIN else names
 
 
 def _switches(formula: Formula, names: frozenset[str]) -> list[Switch]:

@@ -12,13 +12,14 @@ import numpy as np
 from thiele.contracts.errors import PolicyError
 from thiele.contracts.policies import Policies
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 _SMALLEST_PIECE, _LARGEST_PIECE, _PIECES = 256, 2048, 16
 
 
 class Hands(Protocol):
-    def __call__(self, work: Callable[[Policies], T], pieces: Sequence[Policies], /) -> Iterable[T]:
+    def __call__(self, work: Callable[[S], T], pieces: Sequence[S], /) -> Iterable[T]:
         """The result for each piece, in order."""
 
 

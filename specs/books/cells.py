@@ -1,6 +1,7 @@
 """Turns columns of cells into arrays. Polars reads the plain ones, and each distinct other one is read once."""
 
 import datetime
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from thiele.specs.files.cells.numbers import decimal_mark, parse_number, tidy
 Reader = Callable[[str], float]
 
 _THOUSANDS_OR_DECIMALS = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"
+_EITHER = "may hold thousands or decimals; leave out the marks of thousands, or give other than 3 decimals"
 _ISO_DATE = r"^(1[6-9]|2\d)\d\d-\d\d-\d\d$"
 _EPOCH = datetime.date(1970, 1, 1)
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -57,29 +59,26 @@ class Conventions:
     def learn_mark(self, columns: Sequence[pl.Series]) -> None:
         if self.mark:
             return
-        fractional = (
-            each for each in columns if each.dtype == pl.String and each.cast(pl.Int64, strict=False).has_nulls()
-        )
-        marked = [each.filter(each.str.contains("[.,]")) for each in fractional]
-        if self.delimiter is None:
-            marked = [each.filter(each.cast(pl.Float64, strict=False).is_null()) for each in marked]
-        telling = (each.filter(~each.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for each in marked)
-        self.mark = decimal_mark(tidy(cell) for each in telling for cell in each)
-        for column in () if self.mark else marked:
-            doubts = column.filter(column.str.contains(_THOUSANDS_OR_DECIMALS))
-            if self.delimiter != ";":
+        marked = [(column, cells) for column in columns if len(cells := self._marked(column))]
+        telling = (cells.filter(~cells.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for _, cells in marked)
+        self.mark = decimal_mark(tidy(cell) for cells in telling for cell in cells)
+        for column, cells in () if self.mark else marked:
+            doubts = cells.filter(cells.str.contains(_THOUSANDS_OR_DECIMALS))
+            if self.delimiter not in (";", None):
                 doubts = doubts.filter(doubts.str.contains(",", literal=True))
-            if len(doubts) and self.delimiter in (",", None):
-                self.mark = "."
+            if len(doubts) and "," in doubts[0] and self.delimiter in (",", None):
                 self.remarks.append(f"the comma in numbers such as {quoted(doubts[0])} was read as marking thousands")
             elif len(doubts):
-                whole = next(each for each in columns if each.name == column.name)
-                problem = (
-                    "may hold thousands or decimals; leave out the marks of thousands, or give other than 3 decimals"
-                )
-                raise AmbiguityError(column.name, (whole == doubts[0]).arg_true()[0], problem)
-        if not self.mark and any(map(len, marked)):
+                raise AmbiguityError(column.name, (column == doubts[0]).arg_true()[0], _EITHER)
+        if marked and not self.mark:
             self.mark = "."
+
+    def _marked(self, column: pl.Series) -> pl.Series:
+        """The cells that someone wrote with a point or a comma. A workbook's own numbers always have a point."""
+        if column.dtype != pl.String or not column.cast(pl.Int64, strict=False).has_nulls():
+            return column.clear()
+        cells = column.filter(column.str.contains("[.,]"))
+        return cells if self.delimiter else cells.filter(_is_written(cells))
 
     def learn_dates(self, columns: Sequence[pl.Series]) -> None:
         if self.day_first is not None:
@@ -98,6 +97,8 @@ class Conventions:
 
     def numbers(self, cells: pl.Series, *, may_be_life: bool = False) -> Read:
         def read(cell: str) -> float:
+            if not self.delimiter and self.mark == "," and re.fullmatch(r"-?[1-9]\d{0,2}\.\d\d[1-9]", cell):
+                raise ValueError(f"{quoted(cell)} {_EITHER}")
             number = np.inf if may_be_life and cell.casefold() == "life" else parse_number(cell, self.mark or ".")
             if (number := _TRUTHS.get(cell.casefold(), number)) is None:
                 example = f"1234{self.mark or '.'}5{', or `life`' if may_be_life else ''}"
@@ -107,6 +108,8 @@ class Conventions:
         plain = cells
         if self.mark == "," and self.delimiter:
             plain = cells.set(cells.str.contains(".", literal=True), None).str.replace(",", ".", literal=True)
+        elif self.mark == "," and cells.dtype == pl.String and _is_written(cells).any():
+            plain = cells.set(cells.str.contains(_THOUSANDS_OR_DECIMALS), None)
         return _completed(plain.cast(pl.Float64, strict=False).to_numpy(), cells, read)
 
     def dates(self, cells: pl.Series) -> Read:
@@ -119,6 +122,11 @@ class Conventions:
         plain = text.set(~text.str.contains(_ISO_DATE), None).str.to_date("%Y-%m-%d", strict=False)
         days = _completed(plain.cast(pl.Int64).cast(pl.Float64).to_numpy(), text, read)
         return Read(np.nan_to_num(days.values).astype(np.int64).astype("datetime64[D]"), days.faults)
+
+
+def _is_written(cells: pl.Series) -> pl.Series:
+    """Whether each was stored as text, as far as that shows: a stored number has no zero at the end of its decimals."""
+    return cells.is_not_null() & (cells.cast(pl.Float64, strict=False).is_null() | cells.str.contains(r"\.\d\d0$"))
 
 
 def states(cells: pl.Series, names: Sequence[str]) -> Read:

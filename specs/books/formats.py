@@ -111,6 +111,8 @@ def _numbers_or_text(column: pl.Series) -> pl.Series:
     """A narrow float goes by way of text, so that 40.1 stays 40.1."""
     if column.dtype == pl.Float64 or column.dtype.is_integer():
         return column
+    if column.dtype.is_float() or (isinstance(column.dtype, pl.Decimal) and column.dtype.scale):
+        return column.cast(pl.String).cast(pl.Float64)
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
         return pl.Series(column.name, [None if cell is None else str(cell) for cell in column.to_list()], pl.String)
     return (column.dt.date() if column.dtype == pl.Datetime else column).cast(pl.String)
