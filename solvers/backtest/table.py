@@ -55,7 +55,7 @@ def table_of(contract: Contract, plan: Plan, progress: Callable[[int, int], None
     notes = [
         f"discounted cost less the starting {start} of {wealth:,.8g}, on {count:,} paths; quantile at {plan.level:g}"
     ]
-    if not hedges and len(variances) > 1:
+    if not (linked or hedges) and len(variances) > 1:
         notes.append("no payment depends on an asset, so there is nothing to hedge")
     return Result(columns, "simulation", (*warnings, *_doubts(trading, plan)), tuple(notes))
 

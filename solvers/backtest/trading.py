@@ -1,7 +1,6 @@
 """Steps the prices, the policies and every strategy through time together, keeping only the present."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from thiele.contracts.market import Asset
 from thiele.contracts.payments import MOST_DATES
 from thiele.solvers.backtest.accounts import Account
 from thiele.solvers.backtest.command import Plan
+from thiele.solvers.backtest.hedges import tables_on
 from thiele.solvers.backtest.history import Windows
 from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.chain.model import Model
@@ -18,13 +18,11 @@ from thiele.solvers.linked.instruments import options_on
 from thiele.solvers.simulation.market.dynamics import Dynamics
 from thiele.solvers.simulation.market.lookup import Lookup
 from thiele.solvers.simulation.market.paths import Paths
-from thiele.solvers.simulation.policies.grid import COARSE_STEPS, breaks_of, expiries, nearest, refined
+from thiele.solvers.simulation.policies.grid import COARSE_STEPS, MOMENT, breaks_of, expiries, nearest, refined
 from thiele.solvers.simulation.policies.payments import Payments
 from thiele.solvers.simulation.policies.portfolio import Portfolio
 from thiele.solvers.simulation.sampling import generators
-
-if TYPE_CHECKING:
-    from thiele.solvers.spectral.tables import HedgeTable
+from thiele.solvers.spectral.tables import HedgeTable
 
 _DEFAULT_PATHS = 10_000
 _WIDEST_STEP = 1 / 12
@@ -44,7 +42,9 @@ class Trading:
         options = options_on(asset, model.contract) if asset and hedges else []
         dates = _trading_dates(term, plan.times_a_year, expiries(model, options)) if hedges else np.zeros(0)
         self.nodes = refined(model, breaks_of(model, dates), min(term / COARSE_STEPS, _WIDEST_STEP))
-        self._dates = np.unique(nearest(self.nodes, dates))
+        # A move that is certain on a trading date, as with q = 1, is known to whoever trades.
+        self._dates = np.unique(nearest(self.nodes, dates + MOMENT))
+        self._breaks = breaks_of(model, expiries(model, options))
         payments = Payments(model, self.nodes, asset)
         ending = [
             each for each, years in zip(options, expiries(model, options), strict=True) if years <= term + INSTANT
@@ -64,9 +64,7 @@ class Trading:
 
     def run(self, progress: Callable[[int, int], None] | None) -> dict[str, Floats]:
         """By strategy and path, the discounted cost less the starting wealth."""
-        from thiele.solvers.spectral.tables import hedge_tables
-
-        tables = hedge_tables(self._model.contract, self.nodes[self._dates], list(self._accounts))
+        tables = tables_on(self._model.contract, self.nodes[self._dates], self._breaks, list(self._accounts))
         dates, prices = set(self._dates.tolist()), self._prices(0)
         for node in range(len(self.nodes)):
             if node:
@@ -92,7 +90,7 @@ class Trading:
             self._walk.advance()
         return self._walk.prices
 
-    def _trade(self, node: int, table: "HedgeTable", asset_prices: Floats) -> None:
+    def _trade(self, node: int, table: HedgeTable, asset_prices: Floats) -> None:
         """Before the day's payments, which the table's reserves still count. At the last node, sell everything."""
         assert self._dynamics
         discount, counts = self._dynamics.discounts[node], self._portfolio.counts

@@ -54,6 +54,12 @@ def test_a_fund_paid_out_in_instalments_is_replicated():
     assert max(rows[each]["rmse"] for each in rows if each != "unhedged") < 1e-5 * rows["unhedged"]["rmse"]
 
 
+def test_no_hedge_is_kept_for_policies_that_are_certain_to_end():
+    contract = fund(amount="S", mortality="force(where(t < 1, 0, 1))")
+    rows = rows_of(contract, strategies=["unhedged", "local"], rebalance="quarterly", paths=200)
+    assert rows["local"]["rmse"] < 1e-3 * rows["unhedged"]["rmse"]
+
+
 def test_an_option_that_matches_the_guarantee_removes_the_crash_risk():
     put = {"put": {"type": "option", "maturity": 2, "payoff": "max(1 - S, 0)"}}
     rows = rows_of(fund({"jumps": CRASHES}, market={"instruments": put}, mortality=0), paths=2000)

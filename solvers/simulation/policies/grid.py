@@ -14,9 +14,9 @@ from thiele.solvers.chain.points import Points
 
 COARSE_STEPS = 48
 
-# An intensity this large stands for a certain move, which gets a step of `_MOMENT` to itself.
+# An intensity this large stands for a certain move, which gets a step of `MOMENT` to itself.
 _SUDDEN = 1e9
-_MOMENT = 1e-7
+MOMENT = 1e-7
 _NARROWEST = 1e-6
 
 
@@ -65,7 +65,7 @@ def refined(model: Model, breaks: Floats, widest: float) -> Floats:
     if len(breaks) < 2:
         return breaks
     sudden = (_intensities(model, middles(breaks)) >= _SUDDEN).any(axis=0) & (np.diff(breaks) > _NARROWEST)
-    nodes = np.union1d(Mesh(owners(breaks), breaks).no_wider_than(widest).start, breaks[:-1][sudden] + _MOMENT)
+    nodes = np.union1d(Mesh(owners(breaks), breaks).no_wider_than(widest).start, breaks[:-1][sudden] + MOMENT)
     while True:
         width = np.diff(nodes)
         early, late = (_intensities(model, nodes[:-1] + share * width) for share in (0.1, 0.9))
