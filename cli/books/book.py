@@ -35,6 +35,7 @@ class FileBook:
     hands: Hands
     threads: int
     rejects: Writer | None = None
+    rejects_name: str = ""
     disagreements: list[str] = field(default_factory=list)
     _rejected: dict[int, set[int]] = field(default_factory=dict)
     _done: dict[int, int] = field(default_factory=dict)
@@ -54,9 +55,10 @@ class FileBook:
         with self.journal.progress("Sampling risk") as advance:
             return next(in_threads(results, [advance], self.threads))
 
-    def map_blocks(self, work: Callable[[Block, Policies], T], also: Collection[int] = ()) -> Iterator[T]:
-        """As `map`, for work that needs the cells too, those of the columns in `also` among them."""
-        blocks = self.file.blocks(range(len(self.file.sheet.headers)) if self.rejects else also)
+    def map_blocks(self, work: Callable[[Block, Policies], T], groups: Collection[int] = ()) -> Iterator[T]:
+        """As `map`, for work that needs the cells too, those of the columns in `groups` among them."""
+        self.journal.note(self.file.columns.summary(groups), important=bool(self.file.columns.ignored(groups)))
+        blocks = self.file.blocks(range(len(self.file.sheet.headers)) if self.rejects else groups)
         self._done, rows = {}, 0
         with self.journal.progress("Valuing policies") as advance:
             for block, results in in_threads(partial(self._attempt, work, advance), blocks, self.threads):
@@ -112,5 +114,5 @@ class FileBook:
             verb = "was" if rejected == 1 else "were"
             self.journal.warn(
                 f"{self.file.name}: {rejected:,} of {rows:,} rows {verb} rejected and left out of the results; "
-                "see the file of --rejects"
+                f"see {self.rejects_name}"
             )

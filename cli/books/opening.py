@@ -16,7 +16,7 @@ from thiele.solvers.books.spreading import Hands
 from thiele.specs.books.reading import PolicyFile
 
 # More blocks in hand would only wait for the reader, and take memory.
-_MOST_THREADS = 6
+_MOST_THREADS = 4
 
 
 @contextmanager
@@ -46,14 +46,13 @@ def open_book(
             from thiele.cli.books.cluster import ClusterWorkers
 
             hands = cleanup.enter_context(closing(ClusterWorkers(cluster)))
-        threads = _MOST_THREADS if cluster else 1 if cores == 1 else min(cores + 1, _MOST_THREADS)
-        yield file.spec.contract, FileBook(file, journal, hands, threads, writer)
+        threads = _MOST_THREADS if cluster else min(cores, _MOST_THREADS)
+        yield file.spec.contract, FileBook(file, journal, hands, threads, writer, str(rejects))
 
 
 def _introduce(file: PolicyFile, journal: Journal, overrides: Mapping[str, object]) -> None:
     journal.files[file.name] = file.digest()
     columns = file.columns
-    journal.note(columns.summary(), important=bool(columns.ignored))
     if (line := file.sheet.header_line or 1) > 1:
         journal.note(f"{file.name}: the header is on line {line}, and the lines above it were skipped")
     for warning in file.warnings:

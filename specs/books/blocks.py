@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
@@ -62,7 +62,10 @@ class Block:
             ]
             for position in involved
         ]
+        # Where a column replaces an input, the line of the spec that it replaces is beside the point.
+        replaced = [columns.spec.contract.inputs[name].origin.says("") for name in error.inputs & self.given.keys()]
         for row, reason, *shown in zip(error.rows.tolist(), error.reasons, *cells, strict=True):
+            reason = reduce(str.removeprefix, replaced, reason)
             self.faults.setdefault(row, f"{', '.join(shown)}: {reason}" if shown else reason)
 
     def _targets(self, names: Iterable[str]) -> set[str]:
@@ -84,10 +87,8 @@ class Block:
 
     def rejects(self, positions: Ints) -> pl.DataFrame:
         """The rows as they were written, with their lines and their faults. Every column must have been read."""
-        rows, names = self.cells[positions], list[str]()
-        headers = [*self.inputs.columns.headers, "reject_line", "reject_reason"]
-        for index, header in enumerate(headers):
-            names.append(header if header and header not in names else f"{header}_{letter(index)}")
+        rows, columns = self.cells[positions], dict[str, pl.Series]()
+        for index, header in enumerate(self.inputs.columns.headers):
+            columns[header if header and header not in columns else f"{header}_{letter(index)}"] = rows[str(index)]
         reasons = pl.Series([self.faults[each] for each in positions.tolist()], dtype=pl.String)
-        columns = [*(rows[str(index)] for index in range(len(headers) - 2)), rows[LINE], reasons]
-        return pl.DataFrame(dict(zip(names, columns, strict=True)))
+        return pl.DataFrame(columns | {"reject_line": rows[LINE], "reject_reason": reasons})

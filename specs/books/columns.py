@@ -1,6 +1,6 @@
 """Which column of a policy file gives which input of a spec."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from thiele.contracts.errors import InputError, Origin
@@ -59,19 +59,22 @@ class Columns:
         remedy = f"did you mean {quoted(nearest)}?" if nearest else f"it has {self._listed(range(len(self.headers)))}"
         raise InputError(origin.says(f"{self.origin.file} has no column {quoted(name)}; {remedy}"))
 
-    @property
-    def ignored(self) -> list[int]:
-        return [each for each, header in enumerate(self.headers) if header and each not in self.used.values()]
+    def ignored(self, groups: Collection[int] = ()) -> list[int]:
+        return [
+            each for each, header in enumerate(self.headers) if header and each not in (*self.used.values(), *groups)
+        ]
 
-    def summary(self) -> str:
+    def summary(self, groups: Collection[int]) -> str:
+        """`groups` holds the columns by which the results are grouped."""
         used = [
             quoted(self.headers[position])
             + ("" if folded(self.headers[position]) == folded(target) else f" as {target}")
             for target, position in sorted(self.used.items(), key=lambda pair: pair[1])
         ]
         numbered = "" if ID in self.used else "; no column is an id, so the policies are numbered from 1"
-        ignored = f"; ignored {self._listed(self.ignored)}" if self.ignored else ""
-        return f"{self.origin.file}: used the columns {', '.join(used)}{ignored}{numbered}"
+        grouped = f"; grouped by {self._listed(groups)}" if groups else ""
+        ignored = f"; ignored {self._listed(self.ignored(groups))}" if self.ignored(groups) else ""
+        return f"{self.origin.file}: used the columns {', '.join(used)}{grouped}{ignored}{numbered}"
 
     def near_misses(self) -> list[str]:
         """Warnings of ignored columns that look as if they were meant to be used."""
@@ -81,7 +84,7 @@ class Columns:
         unused = [each for each in (*self.spec.parameters, *POLICY_FIGURES, *DATES, ID) if each not in given]
         known_as = {folded(name): key for key in unused for name in _OTHER_NAMES.get(key, "").split()}
         warnings = []
-        for header in (self.headers[position] for position in self.ignored):
+        for header in (self.headers[position] for position in self.ignored()):
             if target := known_as.get(folded(header)) or _resembled(header, unused):
                 remedy = f"if it holds `{target}`, rename it or add `columns: {{{target}: {header[:70]}}}` to the spec"
                 warnings.append(self.origin.says(f"the column {quoted(header)} is ignored; {remedy}"))
@@ -97,7 +100,7 @@ class Columns:
             raise InputError(self.origin.says(f"the columns {places} are all named {quoted(name)}; keep one of them"))
         return found[0]
 
-    def _listed(self, positions: Sequence[int]) -> str:
+    def _listed(self, positions: Collection[int]) -> str:
         return listing([quoted(self.headers[each]) for each in positions if self.headers[each]], 30)
 
     def _remoteness_as_id(self, position: int) -> tuple[bool, ...]:

@@ -31,7 +31,8 @@ class Inputs:
             if target in spec.parameters:
                 self.sources[target] = [target]
             # With `policy: {term: 2 * term}`, a column `term` is the parameter alone.
-            if target in POLICY_FIGURES and target not in spec.contract.inputs[f"policy.{target}"].names:
+            is_own = target in spec.text_inputs or (target == "state" and target in spec.parameters)
+            if target in POLICY_FIGURES and not is_own and target not in spec.contract.inputs[f"policy.{target}"].names:
                 self.sources[f"policy.{target}"] = [target]
         dates = [each for each in DATES if each in used]
         if "issue_date" in used:
@@ -56,18 +57,17 @@ class Inputs:
                 said = f"{self.columns.headers[used[target]]}: {problem}"
                 faults[position] = f"{faults[position]}. {said}" if position in faults else said
         given = {name: values[first] for name, (first, *_) in self.sources.items() if first not in DATES}
-        if "state" in spec.parameters and "policy.state" in given:
-            del given["policy.state"]
         return given | self._from_dates(values, given, faults), faults
 
     def doubts(self) -> list[str]:
         """Warnings, for when the whole file has been read."""
         spec, doubts = self.columns.spec, list(self.conventions.remarks)
         for target, seen in self._texts_seen.items():
-            compared = spec.compared.get(target, frozenset())
-            if compared and len(others := seen - compared - {spec.contract.inputs[target].tree.value}) > (
-                0 if seen.isdisjoint(compared) or spec.contract.inputs[target].tree.value not in compared else 1
-            ):
+            compared, own = spec.compared.get(target, frozenset()), spec.contract.inputs[target].tree.value
+            others = seen - compared - {own}
+            # Beside `sex == "M"`, one other text is to be expected, unless the spec's own value has said which.
+            expected = own in compared and not seen.isdisjoint(compared)
+            if compared and len(others) > expected:
                 doubts.append(
                     f"the spec compares `{target}` only with {listing([quoted(each) for each in sorted(compared)])}, "
                     f"so it treats {listing([quoted(each) for each in sorted(others)], 8)} like any other text"

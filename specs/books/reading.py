@@ -21,7 +21,7 @@ from thiele.specs.files.cells.grid import quoted
 from thiele.specs.loading import read_spec
 
 # Policies share solves only within a block, so its size is part of what fixes the last digits.
-BLOCK_ROWS = 2**18
+BLOCK_ROWS = 2**19
 _SUM_OF_ROWS = r"^(?i:(grand |sub-?)?totals?|sum|summe|gesamt|totale?|totaal):?$"
 
 

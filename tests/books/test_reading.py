@@ -147,7 +147,7 @@ def test_dates_in_other_company(book):
         ("id,age,cover\nA,,5\n", "book.csv:2: policy A: age: the cell is blank"),
         ("age\n50\nnan\n", "book.csv:3: policy 2: age: `nan` is not a number"),
         ("id,cover\nA,1e999\n", "`1e999` is not a number"),
-        ("id,age\n\nA,-5\n", "book.csv:3: policy A: age is `-5`: "),
+        ("id,age\n\nA,-5\n", "book.csv:3: policy A: age is `-5`: it is -5; give an age"),
         ("id,rate\nA,0.1\nB,-0.1\n", "book.csv:3: policy B: rate is `-0.1`: spec.yaml:6"),
         ("id,count\nA,-1\n", "count is `-1`"),
         ("id,state\nA,asleep\n", "`asleep` is not a state; use one of: alive, dead"),

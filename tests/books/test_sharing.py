@@ -1,13 +1,13 @@
 """The short cuts against the direct solver: within their own errors, and with far fewer solves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
 from support import contract_of
 
 from thiele.contracts.errors import PolicyError
-from thiele.contracts.policies import AGE, ELAPSED, STATE, TERM
+from thiele.contracts.policies import AGE, COUNT, ELAPSED, STATE, TERM
 from thiele.solvers import books, dispatch
 from thiele.solvers.books.spreading import using
 
@@ -191,3 +191,16 @@ def test_bad_policies_are_not_smoothed_over(spec, columns, is_bad):
         dispatch.value(contract, policies)
     assert set(np.flatnonzero(is_bad(policies.values))) <= set(fault.value.rows)
     assert set(fault.value.rows) == set(direct.value.rows)
+
+
+@pytest.mark.parametrize("title", ["whole ages", "products and quotients", "in proportion", "a guard"])
+def test_pooled_policies_have_the_same_sum(title):
+    contract, policies = batch(replace(CASES[title], size=90))
+    policies = policies.with_values({COUNT: np.arange(90.0)})
+
+    def work(contract, some):
+        return dispatch.value(contract, some, by_payment=True).figures @ some.column(COUNT), len(some)
+
+    [(total, solves)] = books.spread_pooled(work, contract, policies)
+    assert total == pytest.approx(work(contract, policies)[0], rel=1e-8)
+    assert solves < 10 or title == "a guard"
