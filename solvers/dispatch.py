@@ -105,7 +105,7 @@ def value(
 
     def work(model: Model) -> Estimates:
         if asset is None:
-            found = reserves(model, wanted, None, 1, by_payment=by_payment, every_state=every_state)
+            found = reserves(model, wanted, None, by_payment=by_payment, every_state=every_state)
             return _with_no_exposure(found) if criterion else found
         from thiele.solvers.linked.valuation import Request, linked_values
 

@@ -103,10 +103,18 @@ class Mesh:
             reach *= 2
         return sums
 
-    def split(self, pieces: Ints) -> "Mesh":
-        """Cut each step into equal pieces."""
+    def bends(self, begin: Floats) -> Floats:
+        """For each step, the b for which the share x + b x (x - 1) of it is linear in the root of time since `begin`."""
+        since = np.maximum(self.start - begin[self.owner], 0.0)
+        return np.asarray(self.width / ((np.sqrt(since) + np.sqrt(since + self.width)) ** 2 + 1e-300))
+
+    def split(self, pieces: Ints, begin: Floats | None = None) -> "Mesh":
+        """Cut each step into pieces that are equal in time, or in the root of the time since `begin`."""
         step, piece = ragged(pieces)
-        return Mesh(self.owner[step], self.start[step] + self.width[step] * piece / pieces[step])
+        share = piece / pieces[step]
+        if begin is not None:
+            share += self.bends(begin)[step] * share * (share - 1)
+        return Mesh(self.owner[step], self.start[step] + self.width[step] * share)
 
     def no_wider_than(self, widest: float) -> "Mesh":
         pieces = np.maximum(np.ceil(self.width / widest - 1e-6), 1).astype(np.int64)

@@ -83,15 +83,16 @@ def _of_model(model: Model, step: float, method: str, tolerance: float) -> _Flow
     owner, passed = ragged(periods.astype(np.int64))
     asset, warnings = dispatch.linked_asset(model.contract), list[str]()
     amounts: tuple[Amounts, Amounts] = certain_amounts, certain_amounts
+    times = [(owner, (passed * step).astype(float))]
     if asset is not None:
         from thiele.solvers.linked.valuation import real_and_priced_amounts
 
-        amounts = real_and_priced_amounts(model, asset, method, tolerance, warnings)
+        amounts = real, _ = real_and_priced_amounts(model, asset, method, tolerance, warnings)
+        times += real.layers
 
     pieces = [(np.zeros((4, len(model.contract.payments), int(periods.max()))), warnings)]
     for discounted, mean in zip((False, True), amounts, strict=True):
         gains = partial(payment_gains, amounts=mean, kinds=1, by_payment=True, discounted=discounted)
-        times = [(owner, (passed * step).astype(float))]
         for solution in solve(model, gains, own_states(model), tolerance, times=times, warp=asset is not None):
             mesh = solution.mesh
             period = [_periods(model, payment, mesh, step) for payment in model.contract.payments]

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from thiele.contracts.contract import Contract
+from thiele.contracts.policies import ELAPSED, TERM
 from thiele.solvers import dispatch
+from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.commands.common import cells, checked_times, payment_names, policy_time
 from thiele.solvers.results import Cell, Result, with_warnings
 
@@ -50,4 +52,8 @@ def _solved(
     }
     if by_payment:
         columns["payment"] = names * len(times) * len(contract.states)
-    return Result(columns | policy_time(contract, row_times), values.method, values.warnings)
+    warnings, policy = list(values.warnings), contract.policy.values
+    if max(times) > (left := float(policy[TERM] - policy[ELAPSED])) + INSTANT:
+        when = f"ends {left:g} years from the valuation" if left >= 0 else "ended before the valuation"
+        warnings.append(contract.inputs[TERM].origin.says(f"the policy {when}; after that its reserve is 0"))
+    return Result(columns | policy_time(contract, row_times), values.method, tuple(warnings))

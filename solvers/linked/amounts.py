@@ -14,6 +14,7 @@ from thiele.solvers.linked.curved import curved_span, range_of
 from thiele.solvers.linked.dynamics import Dynamics, Rates
 from thiele.solvers.linked.fourier import MOST_TERMS, Fourier
 from thiele.solvers.linked.kinked import is_kinked, kinked_span
+from thiele.solvers.linked.layers import layer_times
 from thiele.solvers.linked.options import Options, black_scholes
 from thiele.solvers.linked.tails import Tails
 from thiele.solvers.ode.payments import Due, Expected
@@ -31,9 +32,9 @@ class LinkedAmounts:
         self, dynamics: Dynamics, method: str, tolerance: float, criterion: str | None = None, *, priced: bool = True
     ) -> None:
         self.dynamics, self._tolerance, self._criterion, self._priced = dynamics, tolerance, criterion, priced
-        self.kinds = 2 if criterion else 1
+        self.kinds, self.layers = 2 if criterion else 1, layer_times(dynamics)
         self._in_closed_form = method == "closed-form" or (not dynamics.laws and dynamics.asset.jumps is not None)
-        self.most_terms = MOST_TERMS
+        self._laws, self.most_terms = dynamics.laws.each, MOST_TERMS
 
     def __call__(self, dues: Sequence[Due]) -> list[Expected]:
         """All payments are priced together, since for one policy the cost lies in the number of passes."""
@@ -137,8 +138,7 @@ class LinkedAmounts:
     @cached_property
     def _fourier(self) -> Fourier:
         exposures = partial(self.dynamics.covariations, priced=self._criterion == "martingale")
-        laws = self.dynamics.laws.each
-        return Fourier(self._basis, exposures if self._criterion else None, self._tails, laws, self.most_terms)
+        return Fourier(self._basis, exposures if self._criterion else None, self._tails, self._laws, self.most_terms)
 
     @cached_property
     def _mix(self) -> Floats:

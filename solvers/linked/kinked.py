@@ -45,16 +45,18 @@ def kinked_span(formula: Formula, asset: str, points: Points, forward: Floats) -
 
     piece, point = np.nonzero(np.isfinite(strikes))
     strike = strikes[piece, point]
-    sides = [(values[at, point], slopes[at, point], probes[at, point]) for at in (piece, piece + 1)]
-    below, above = (value + slope * (strike - probe) for value, slope, probe in sides)
-    rounding = 1e-14 * sum(np.abs(value) + np.abs(slope) * (strike + probe) for value, slope, probe in sides)
+    value, slope, probe = np.array([values, slopes, probes])[:, [piece, piece + 1], point]
+    below, above = value + slope * (strike - probe)
+    rounding = 1e-14 * (np.abs(value) + np.abs(slope) * (strike + probe)).sum(axis=0)
     step = np.where(np.abs(above - below) > rounding, above - below, 0.0)
-    options = Options(point, np.log(strike / forward[point]), (sides[1][1] - sides[0][1]) * forward[point], step)
+    options = Options(point, np.log(strike / forward[point]), (slope[1] - slope[0]) * forward[point], step)
     return line, options.take((options.kink != 0) | (step != 0))
 
 
 def _pieces(strikes: Floats, forward: Floats) -> tuple[Floats, Floats, Floats]:
     """The intervals between strikes, and in each a price that is well inside it and otherwise near the forward."""
+    if not len(strikes):
+        return np.zeros(()), np.asarray(np.inf), forward[None]
     lows = np.concatenate([np.zeros((1, len(forward))), strikes])
     highs = np.concatenate([strikes, np.full((1, len(forward)), np.inf)])
     middles = (lows + highs) / 2

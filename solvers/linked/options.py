@@ -45,7 +45,7 @@ def normal_tail(x: Floats) -> Floats:
     """The probability that a standard normal variable is above x."""
     scaled = x * math.sqrt(0.5)
     if len(x) <= _FEW:
-        return np.fromiter(map(math.erfc, scaled.tolist()), float, len(x)) / 2
+        return np.asarray(np.fromiter(map(math.erfc, scaled.tolist()), float, len(x)) / 2)
     from scipy.special import erfc
 
     return np.asarray(erfc(scaled) / 2)

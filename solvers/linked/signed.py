@@ -56,7 +56,7 @@ def _change(dynamics: Dynamics, premium: float) -> float:
     found = []
     for amounts in (LinkedAmounts(one, "fourier", 1e-5, "delta"), _Clipped(one, premium)):
         amounts.most_terms = 2048
-        found.append(reserves(model, 1e-6, amounts, 2, by_payment=True, every_state=True))
+        found.append(reserves(model, 1e-6, amounts, by_payment=True, every_state=True))
     gaps = np.abs((found[0].figures - found[1].figures).sum(axis=2))
     return float((gaps / np.maximum(found[0].scales.sum(axis=2), 1e-280)).max())
 
@@ -69,6 +69,7 @@ class _Clipped(LinkedAmounts):
         edge = float(np.log1p(1 / premium))
         beyond = ((law.above(edge) if premium > 0 else law.below(edge)).atoms() for law in dynamics.laws.each)
         self._cancelling = [_weighted(atoms, premium) for atoms in beyond]
+        self._laws += tuple(self._cancelling)
 
     def _basis(self, z: Complexes) -> Complexes:
         basis = super()._basis(z)

@@ -50,7 +50,7 @@ def _refined(model: Model, asset: Asset, request: Request, warnings: list[str]) 
         share = 1 if dynamics.laws.is_exact else 0.25
         amounts = LinkedAmounts(dynamics, request.method, share * request.tolerance, request.criterion)
         options = {"by_payment": request.by_payment, "every_state": request.every_state}
-        found = reserves(model, share * request.tolerance, amounts, amounts.kinds, **options)
+        found = reserves(model, share * request.tolerance, amounts, **options)
         if before is not None:
             found = Estimates(found.figures, found.errors + np.abs(found.figures - before.figures), found.scales)
         if dynamics.laws.is_exact or (before is not None and (found.errors <= request.tolerance * found.scales).all()):

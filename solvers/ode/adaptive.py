@@ -26,13 +26,15 @@ class Gains:
 
     `values` has the axes rule, state, channel, step, and `outputs` sums channels into figures, one row a figure.
     `doubts` (state, figure, step) bounds errors that a finer mesh would not remove, and `notionals` is a size
-    against which a figure that is itself next to nothing counts as accurate.
+    against which a figure that is itself next to nothing counts as accurate. `roughness` (state, channel,
+    step) is a second measure of a step's error, for where the rules agree by chance.
     """
 
     values: Floats
     outputs: Floats
     doubts: Floats | None = None
     notionals: Floats | None = None
+    roughness: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def solve(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         steps = Steps(model, mesh, rules, model.live_states if states is None else states, warp=warp)
         solution, excess = _assess(steps, gains_of(steps), first[..., mesh.owner[mesh.firsts]], tolerance, slip_weight)
-        pieces = np.where(mesh.width > 64 * INSTANT, 1 + (excess > 1) + 2 * (excess > 1e3), 1)
+        pieces = np.where(mesh.width > 128 * INSTANT, 1 + (excess > 1) + 2 * (excess > 1e3), 1)
         done = (mesh.sums(pieces) == mesh.counts) | (mesh.counts > most_steps) | (rounds_left == 0)
         if done.all():
             yield solution
@@ -98,7 +100,7 @@ def solve(
         if done.any():
             yield solution.take(done)
         rest = np.repeat(~done, mesh.counts)
-        mesh = mesh.take(rest).split(pieces[rest])
+        mesh = mesh.take(rest).split(pieces[rest], model.start if warp else None)
 
 
 def _assess(steps: Steps, gains: Gains, first: Floats, tolerance: float, slip_weight: float) -> tuple[Solution, Floats]:
@@ -113,6 +115,8 @@ def _assess(steps: Steps, gains: Gains, first: Floats, tolerance: float, slip_we
     slips = np.abs(product(occupancy, carry_gap)).sum(axis=1, keepdims=True)
 
     weight = np.abs(occupancy)
+    if gains.roughness is not None:
+        errors = np.maximum(errors, outputs @ product(weight, gains.roughness))
     fixed = _ROUNDING * (outputs @ product(weight, np.abs(values)))
     grosses = mesh.sums(outputs @ np.abs(by_channel))
     scales = np.maximum(np.abs(mesh.sums(flows)), NETTING * grosses)

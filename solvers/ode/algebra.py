@@ -70,7 +70,9 @@ def node_values(rules: Rules, generator: Floats, given: Floats, *, backward: boo
         values = np.empty(given.shape)
         for least, most in ((-1.0, 0.05), (0.05, 1.5)):
             if (some := (stiffness > least) & (stiffness <= most)).any():
-                values[..., some] = _iterate(integral, generator[..., some], given[..., some], stiffness[some].max())
+                # Indexing by a mask would put the steps outermost in memory, which slows the products tenfold.
+                picked = np.compress(some, generator, axis=-1), np.compress(some, given, axis=-1)
+                values[..., some] = _iterate(integral, *picked, stiffness[some].max())
         stiff = np.flatnonzero(stiffness > 1.5)
         batch = max(1, _LARGEST_SYSTEMS // (len(generator) * generator.shape[1]) ** 2)
         for first in range(0, len(stiff), batch):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from thiele.contracts.arrays import Bools, Floats
 from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.payments import Payment, TransitionPayment
+from thiele.solvers.chain.mesh import Times
 from thiele.solvers.chain.points import LARGEST, Points
 from thiele.solvers.ode.adaptive import Gains
 from thiele.solvers.ode.algebra import product
@@ -39,6 +41,15 @@ class Due:
 Amounts = Callable[[Sequence[Due]], Sequence[Expected]]
 
 
+class Linked(Protocol):
+    """Amounts that depend on a price. Each has `kinds` rows, and a mesh must step onto the `layers`."""
+
+    kinds: int
+    layers: list[Times]
+
+    def __call__(self, dues: Sequence[Due], /) -> Sequence[Expected]: ...
+
+
 def certain_amounts(dues: Sequence[Due]) -> list[Expected]:
     return [Expected(due.certain()[None]) for due in dues]
 
@@ -59,7 +70,7 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
     model, mesh = steps.model, steps.mesh
     payments, states = model.contract.payments, len(steps.row_of)
     values = np.zeros((len(steps.carry), states, kinds, len(payments), len(mesh)))
-    doubts, notionals = np.zeros((2, *values.shape[1:]))
+    doubts, notionals, roughness = np.zeros((3, *values.shape[1:]))
     own_dates = [dates and dates.of(mesh.owner[mesh.firsts], len(model)) for dates in model.dates]
     dues = [
         Due(payment.amount, model.points_on(dates), None)
@@ -75,9 +86,13 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
             if discounted:
                 weights *= discount(steps, payment, points)[:, None, None]
             values[..., index, :] = steps.integral(weights * expected.values.swapaxes(0, 1)[:, None])
-            for total, part in ((doubts, expected.doubts), (notionals, expected.notionals)):
-                if part is not None:
-                    total[..., index, :] = steps.integral(np.abs(weights) * part.swapaxes(0, 1)[:, None])[0]
+            if expected.doubts is not None and expected.notionals is not None:
+                sizes = np.abs(weights)
+                for total, part in ((doubts, expected.doubts), (notionals, expected.notionals)):
+                    total[..., index, :] = steps.integral(sizes * part.swapaxes(0, 1)[:, None])[0]
+                # An option's value is not analytic at expiry, so the lower rule is not always far the worse.
+                odd = np.abs(steps.rules.odd_null @ (expected.values * steps.spans)) / (mesh.width + 1e-300)
+                roughness[..., index, :] = steps.integral(sizes)[0] * odd / 3
         else:
             assert not isinstance(payment, TransitionPayment)
             step, rows = mesh.step_at(dates.owner, dates.years), steps.rows(payment.states)
@@ -90,4 +105,5 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
     gains = values.reshape(len(values), states, channels, len(mesh))
     if all(expected.doubts is None for expected in means):
         return Gains(gains, outputs)
-    return Gains(gains, outputs, *(outputs @ each.reshape(gains.shape[1:]) for each in (doubts, notionals)))
+    by_figure = [outputs @ each.reshape(gains.shape[1:]) for each in (doubts, notionals)]
+    return Gains(gains, outputs, by_figure[0], by_figure[1], roughness.reshape(gains.shape[1:]))

@@ -9,7 +9,7 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.solvers.chain.model import Model
 from thiele.solvers.ode.adaptive import solve
-from thiele.solvers.ode.payments import Amounts, certain_amounts, payment_gains
+from thiele.solvers.ode.payments import Linked, certain_amounts, payment_gains
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,16 @@ def own_states(model: Model) -> Floats:
 
 
 def reserves(
-    model: Model, tolerance: float, amounts: Amounts | None, kinds: int, *, by_payment: bool, every_state: bool
+    model: Model, tolerance: float, linked: Linked | None, *, by_payment: bool, every_state: bool
 ) -> Estimates:
     """The axes are state (one entry, the policy's own, unless `every_state`), kind, payment and policy."""
     live = list(model.live_states)
     first = np.repeat(np.eye(len(live))[:, :, None], len(model), axis=2) if every_state else own_states(model)
-    gains = partial(payment_gains, amounts=amounts or certain_amounts, kinds=kinds, by_payment=by_payment)
+    kinds, times = (linked.kinds, linked.layers) if linked else (1, [])
+    gains = partial(payment_gains, amounts=linked or certain_amounts, kinds=kinds, by_payment=by_payment)
     cases, parts = len(model.contract.states) if every_state else 1, len(model.contract.payments) if by_payment else 1
     figures, errors, scales = found = np.zeros((3, cases, kinds * parts, len(model)))
-    for solution in solve(model, gains, first, tolerance, warp=amounts is not None):
+    for solution in solve(model, gains, first, tolerance, times=times, warp=linked is not None):
         place = np.ix_(np.array(live if every_state else [0]), np.arange(kinds * parts), solution.policies)
         figures[place], scales[place] = solution.mesh.sums(solution.flows), solution.scales
         errors[place] = solution.mesh.sums(solution.step_errors) + model.tail[solution.policies] * solution.grosses

@@ -27,6 +27,7 @@ class Rules:
 
     `weights` integrates over a step and `ends` extrapolates to its end, one row a rule. `partial` integrates from
     the step's start to each node, and `remaining` from each node to its end. `parts` holds each rule's nodes.
+    `odd_null` gives 0 for polynomials of nearly the last rule's degree, and sees what is odd about a step's middle.
     """
 
     nodes: Floats
@@ -35,6 +36,7 @@ class Rules:
     partial: Floats
     remaining: Floats
     parts: tuple[slice, ...]
+    odd_null: Floats
 
 
 @cache
@@ -53,7 +55,9 @@ def rules(*counts: int) -> Rules:
         nodes[part], weights[index, part], ends[index, part] = at, weight, at_start[::-1]
         partial[part, part] = np.linalg.solve(weight[:, None] * slopes + np.outer(at_start, at_start), np.diag(weight))
         remaining[part, part] = partial[part, part][::-1, ::-1]
-    return Rules(nodes, weights, ends, partial, remaining, parts)
+    odd_null, off_centre = np.zeros(size), np.abs(nodes - 0.5) > 1e-9
+    odd_null[off_centre] = 1 / (nodes[off_centre, None] - nodes[off_centre] + np.eye(off_centre.sum())).prod(axis=1)
+    return Rules(nodes, weights, ends, partial, remaining, parts, odd_null / np.abs(odd_null).sum())
 
 
 def rules_for(typical_width: float) -> Rules:

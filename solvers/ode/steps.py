@@ -19,7 +19,7 @@ class Steps:
     """Transition probabilities among `states`, from each step's start to its nodes (`within`) and its end (`carry`).
 
     `within` has one row a node, and `carry` one a rule. `spans` is the time that a unit of node weight stands for.
-    With `warp`, a policy's first step runs in the square root of time, in which an option's value is smooth.
+    With `warp`, steps run in the square root of the time since the start, in which an option's value is smooth.
     """
 
     def __init__(self, model: Model, mesh: Mesh, rules: Rules, states: Sequence[int], *, warp: bool = False) -> None:
@@ -30,11 +30,9 @@ class Steps:
             remedy = "use fewer states, fewer payment dates or a shorter term"
             raise ModelError(model.contract.origin.says(f"{size} states on {len(mesh):,} steps are too many; {remedy}"))
         nodes = rules.nodes[:, None]
-        years, self.spans = mesh.start + nodes * mesh.width, np.repeat(mesh.width[None], len(nodes), axis=0)
-        if warp:
-            first = mesh.firsts
-            years[:, first] = mesh.start[first] + nodes**2 * mesh.width[first]
-            self.spans[:, first] *= 2 * nodes
+        bend = mesh.bends(model.start) if warp else 0.0
+        years = mesh.start + (nodes + bend * nodes * (nodes - 1)) * mesh.width
+        self.spans = (1 + bend * (2 * nodes - 1)) * mesh.width
         self.points = model.points(mesh.owner, years)
         self.intensities = model.intensities(self.points)
         self.generator = np.zeros((len(nodes), size, size, len(mesh)))

@@ -36,7 +36,7 @@ def refined(problem: Problem, tolerance: float | None) -> Estimates:
         results.append(problem.solve(len(results)))
         figures, errors = _best(results)
         scales = problem.scales(figures)
-        errors = errors + (problem.group.left_out + 1e-9) * scales * (figures != 0)
+        errors = errors + np.minimum((problem.group.left_out + 1e-9) * scales, 1e3 * np.abs(figures))
         reached, cost = np.max(errors / np.maximum(scales, 1e-280)), problem.cost(len(results))
         limits = {tolerance: _DEAREST} if tolerance else _COST_LIMITS
         is_worth_it = any(reached > error and cost <= limit for error, limit in limits.items())

@@ -253,3 +253,28 @@ def test_policies_may_differ_in_their_jumps():
     found = dispatch.value(contract, contract.policies({"crashes": crashes}, np.arange(4))).figures[0, 0]
     wanted = [row(reserve(contract_of(spec, crashes=float(each))), state="alive")["reserve"] for each in crashes]
     assert found == pytest.approx(wanted, rel=1e-9)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
+@pytest.mark.parametrize("benefit", ["max(cover - S, 0)", "where(S < cover, 1, 0)"])
+def test_the_error_holds_for_strikes_near_the_price(benefit, tolerance):
+    payments = [on_death(benefit), at_term(benefit)]
+    contract = contract_of(life(payments, "0.0004 + 0.00006 * 1.09 ** age", asset={}, parameters={"cover": 1}))
+    random = np.random.default_rng(0)
+    ranges = {"cover": (0.6, 1.4), "policy.age": (30, 70), "policy.term": (1, 20)}
+    policies = contract.policies({name: random.uniform(*ends, 4000) for name, ends in ranges.items()}, np.arange(4000))
+    rough, fine = (
+        dispatch.value(contract, policies, tolerance=each, criterion="delta", strict=False)
+        for each in (tolerance, 1e-10)
+    )
+    assert (np.abs(rough.figures - fine.figures) <= rough.errors + fine.errors).all()
+
+
+@pytest.mark.parametrize("criterion", dispatch.CRITERIA)
+def test_mertons_short_series_agrees_with_the_same_law_as_a_density(criterion):
+    written = "0.4 / (0.1 * sqrt(2 * pi)) * exp(-((z + 0.2) / 0.1) ** 2 / 2)"
+    density = {"model": "density", "density": written, "low": -1.2, "high": 0.8}
+    short, long = (
+        units(european("where(S < 0.99, 2, S)", 0.01, drift=0.07, jumps=each), criterion) for each in (MERTON, density)
+    )
+    assert short["units"] == pytest.approx(long["units"], rel=1e-8)

@@ -54,6 +54,7 @@ def test_a_reserve_counts_what_is_due_that_day_except_arrears():
     assert alive(in_arrears, at=10)["reserve"] == 0
     assert alive(life([at_term(1)]), at=10)["reserve"] == 1
     assert alive(life([at_term(1)]), at=10.5)["reserve"] == 0
+    assert "ends 10 years" in reserve(contract_of(in_advance), at=[11]).warnings[0]
 
 
 def test_nothing_happens_to_future_business_before_issue():
