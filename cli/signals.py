@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from types import FrameType
 
 
@@ -35,8 +36,10 @@ def _wake_main_thread(arrivals: int, main_thread: int) -> None:
     """Python runs a handler only when the main thread stops waiting, which can be minutes later.
 
     Ctrl-C itself does not end a wait once polars is imported, nor does a signal that lands on another thread. A
-    second, harmless signal does.
+    second, harmless signal does, unless it lands within the handler of the first: so it is sent until the end.
     """
-    while number := os.read(arrivals, 1):
-        if number[0] != signal.SIGURG:
-            signal.pthread_kill(main_thread, signal.SIGURG)
+    while os.read(arrivals, 1)[0] not in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        continue
+    while True:
+        time.sleep(0.05)
+        signal.pthread_kill(main_thread, signal.SIGURG)

@@ -82,6 +82,12 @@ def shows(shown, printed):
     return same_lines(list(without_errors(shown)), list(without_errors(printed)))
 
 
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Without the specs of the other tests, whose names a page might use."""
+    monkeypatch.chdir(tmp_path)
+
+
 def fault_of(thiele, words, shown):
     outcome = thiele(words[1:])
     if outcome.code == 0 and (not shown.strip() or shows(shown, outcome.out)):
