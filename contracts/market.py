@@ -1,4 +1,4 @@
-"""Interest, assets and the instruments that can be traded."""
+"""Interest, assets, factors and the instruments that can be traded."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.factors import Correlation, Factor, Regimes
 
 if TYPE_CHECKING:
     from thiele.contracts.curves import Curve
@@ -46,26 +47,38 @@ class Asset:
 
 
 @dataclass(frozen=True)
-class Option:
-    """Pays `payoff` at `maturity`, in years from the valuation."""
+class Instrument:
+    """Pays `payoff` at `maturity`, in years from the valuation, times exp(-the integral of any `intensity`)."""
 
     name: str
     maturity: Formula
     payoff: Formula
+    intensity: Formula | None = None
 
 
 @dataclass(frozen=True)
 class Market:
-    """`interest` is a force of interest, or a curve whose maturities run from the valuation."""
+    """`interest` is a force of interest, or a curve whose maturities run from the valuation.
+
+    With `fitted_to`, a function of time is added to the force, so that zero-coupon prices are those of that curve.
+    """
 
     interest: "Formula | Curve"
     assets: tuple[Asset, ...] = ()
-    instruments: tuple[Option, ...] = ()
+    instruments: tuple[Instrument, ...] = ()
+    factors: tuple[Factor, ...] = ()
+    regimes: tuple[Regimes, ...] = ()
+    correlations: tuple[Correlation, ...] = ()
+    fitted_to: "Curve | None" = None
 
     def formulas(self) -> tuple[Formula, ...]:
         formulas = [self.interest] if isinstance(self.interest, Formula) else []
         for asset in self.assets:
             formulas += [asset.spot, *asset.dynamics_formulas()]
-        for option in self.instruments:
-            formulas += [option.maturity, option.payoff]
-        return tuple(formulas)
+        for each in self.instruments:
+            formulas += [each.maturity, each.payoff, *([each.intensity] if each.intensity else [])]
+        for factor in self.factors:
+            formulas += [factor.start, *factor.dynamics_formulas(), *([factor.reset.frequency] if factor.reset else [])]
+        for regimes in self.regimes:
+            formulas += [*regimes.probabilities, *regimes.dynamics_formulas()]
+        return (*formulas, *(correlation.value for correlation in self.correlations))

@@ -45,7 +45,7 @@ class Improvement:
     def _log_level(self, row: Ints, year: Floats) -> Floats:
         levels = self._log_levels
         if self.first_year is None:
-            return levels[row, 1] * (year - self.base_year)
+            return np.asarray(levels[row, 1] * (year - self.base_year))
         steps = year - (self.first_year - 1)
         column = np.asarray(np.fmin(np.fmax(steps, 0), self.rates.shape[1])).astype(np.int64)
         level = levels[row, column] + (steps - column) * (levels[row, -1] - levels[row, -2])
@@ -169,7 +169,8 @@ class Table:
             dead = "" if self.kind == "value" else " or `beyond: dead`"
             remedy = f"Shorten the term, or set `beyond: last` (the last figure goes on){dead} on the table"
         figure = "value" if self.kind == "value" else "rate"
-        return f"{self.file} has no {figure} for {noun} {label:g}; it has {noun}s {_runs(self.first, self.figures)}. {remedy}"
+        listed = _runs(self.first, self.figures)
+        return f"{self.file} has no {figure} for {noun} {label:g}; it has {noun}s {listed}. {remedy}"
 
     def _clock(self, age: Floats, t: Floats) -> Floats:
         """The time whose whole part is the label of the ultimate row."""
@@ -181,7 +182,7 @@ class Table:
     def _slots(self) -> Floats:
         """Every figure in one row: below the table, ultimate, past the table (inf for certain death), then select."""
         past = self.figures[-1] if self.beyond == "last" else np.inf if self.beyond == "dead" or self.closes else np.nan
-        select = np.pad(self.select.figures, ((1, 1), (0, 0)), constant_values=np.nan).ravel() if self.select else []
+        select = np.pad(self.select.figures, ((1, 1), (0, 0)), constant_values=np.nan).ravel() if self.select else ()
         return np.concatenate([[np.nan], self.figures, [past], select])
 
     @cached_property

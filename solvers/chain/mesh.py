@@ -104,7 +104,7 @@ class Mesh:
         return sums
 
     def bends(self, begin: Floats) -> Floats:
-        """For each step, the b for which the share x + b x (x - 1) of it is linear in the root of time since `begin`."""
+        """The b for which the share x + b x (x - 1) of each step is linear in the root of the time since `begin`."""
         since = np.maximum(self.start - begin[self.owner], 0.0)
         return np.asarray(self.width / ((np.sqrt(since) + np.sqrt(since + self.width)) ** 2 + 1e-300))
 

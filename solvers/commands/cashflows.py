@@ -16,7 +16,7 @@ from thiele.solvers.chain.dates import is_dated
 from thiele.solvers.chain.horizon import in_batches
 from thiele.solvers.chain.mesh import INSTANT, Mesh, ragged
 from thiele.solvers.chain.model import Model
-from thiele.solvers.commands.common import book_of, cells, for_distinct, payment_names, policy_time
+from thiele.solvers.commands.common import book_of, cells, payment_names, policy_time
 from thiele.solvers.ode.adaptive import solve
 from thiele.solvers.ode.payments import Amounts, certain_amounts, payment_gains
 from thiele.solvers.ode.reserves import own_states
@@ -66,10 +66,15 @@ def _summed(contract: Contract, parts: Iterable[_Flows]) -> _Flows:
 
 
 def _of_batch(contract: Contract, step: float, method: str, tolerance: float, policies: Policies) -> _Flows:
-    return _summed(contract, for_distinct(partial(_of_piece, contract, step, method, tolerance), contract, policies))
+    work = partial(_of_piece, step, method, tolerance)
+    if len(policies) == 1:
+        return work(contract, policies)
+    from thiele.solvers import books
+
+    return _summed(contract, books.spread_pooled(work, contract, policies))
 
 
-def _of_piece(contract: Contract, step: float, method: str, tolerance: float, policies: Policies) -> _Flows:
+def _of_piece(step: float, method: str, tolerance: float, contract: Contract, policies: Policies) -> _Flows:
     work = partial(_of_model, step=step, method=method, tolerance=tolerance)
     groups = dispatch.jump_groups(dispatch.linked_asset(contract), policies)
     parts = (part for group in groups for part in in_batches(work, contract, policies.take(group), 0.0, tolerance))

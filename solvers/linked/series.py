@@ -33,7 +33,9 @@ class Series:
     @classmethod
     def of(cls, basis: Functions, exposures: Functions | None, period: float, terms: int) -> "Series":
         z = 0.5 + 2j * np.pi / period * np.arange(terms)
-        multipliers = np.concatenate([[np.ones_like(z)], exposures(z) if exposures else np.empty((0, terms))])
+        multipliers = np.ones((1, terms), dtype=complex)
+        if exposures:
+            multipliers = np.concatenate([multipliers, exposures(z)])
         return cls(period, z, np.concatenate([basis(z), [-z]]).view(float), multipliers, _outputs(multipliers, z))
 
     def whole_sums(self, factors: Floats, lengths: Ints) -> Floats:
@@ -66,7 +68,7 @@ class Series:
         ones = np.ones_like(z)
         basis = np.concatenate([self.basis[:1], np.array([ones, z]).view(float)])
         rest = whole - _sums(np.array([factors[:, 0], log_mass, drift]).T, basis, _outputs(np.array([ones, z]), z))
-        return (rest.reshape(-1, 2, 2) @ lines[:, factors.shape[1] - 1 :]).reshape(len(factors), -1)
+        return np.asarray((rest.reshape(-1, 2, 2) @ lines[:, factors.shape[1] - 1 :]).reshape(len(factors), -1))
 
     def payoffs(self, options: Options, sums: Floats, mix: Floats | None, points: int) -> Floats:
         """By kind and point, without the copies."""

@@ -88,8 +88,8 @@ def payment_gains(steps: Steps, amounts: Amounts, kinds: int, *, by_payment: boo
             values[..., index, :] = steps.integral(weights * expected.values.swapaxes(0, 1)[:, None])
             if expected.doubts is not None and expected.notionals is not None:
                 sizes = np.abs(weights)
-                for total, part in ((doubts, expected.doubts), (notionals, expected.notionals)):
-                    total[..., index, :] = steps.integral(sizes * part.swapaxes(0, 1)[:, None])[0]
+                for total, bound in ((doubts, expected.doubts), (notionals, expected.notionals)):
+                    total[..., index, :] = steps.integral(sizes * bound.swapaxes(0, 1)[:, None])[0]
                 # An option's value is not analytic at expiry, so the lower rule is not always far the worse.
                 odd = np.abs(steps.rules.odd_null @ (expected.values * steps.spans)) / (mesh.width + 1e-300)
                 roughness[..., index, :] = steps.integral(sizes)[0] * odd / 3

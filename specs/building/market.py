@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from thiele.contracts.errors import InputError, Origin
 from thiele.contracts.expressions.tree import ONE, ZERO, Formula
-from thiele.contracts.market import Asset, Jumps, Market, Option
+from thiele.contracts.market import Asset, Instrument, Jumps, Market
 from thiele.specs.building.chain import label
 from thiele.specs.building.scope import Scope
 from thiele.specs.building.tables import plain
@@ -122,8 +122,8 @@ def _jumps(keys: JumpKeys, scope: Scope) -> Jumps:
     return Jumps(str(keys.model), parameters, keys.origin, scope.optional(keys.scale, JUMP_SCALE))
 
 
-def _option(word: str, keys: OptionKeys, scope: Scope) -> Option:
+def _option(word: str, keys: OptionKeys, scope: Scope) -> Instrument:
     payoff = scope.formula(keys.payoff, PAYOFF)
     if payoff.names.isdisjoint(scope.assets) and not is_unknown(payoff.tree):
         scope.problems.add(payoff.origin, 'it uses no asset; give a payoff such as "max(90 - S, 0)"')
-    return Option(label(Scalar.at(word, keys.origin), scope.problems), scope.formula(keys.maturity), payoff)
+    return Instrument(label(Scalar.at(word, keys.origin), scope.problems), scope.formula(keys.maturity), payoff)

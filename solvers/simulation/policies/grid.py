@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from thiele.contracts.arrays import Floats, Ints
-from thiele.contracts.market import Option
+from thiele.contracts.market import Instrument
 from thiele.solvers.chain.dates import per_policy
 from thiele.solvers.chain.mesh import Mesh
 from thiele.solvers.chain.model import Model
@@ -48,7 +48,7 @@ def divided(nodes: Floats, pieces: int) -> Floats:
     return np.append(inner, nodes[-1])
 
 
-def expiries(model: Model, options: Sequence[Option]) -> list[float]:
+def expiries(model: Model, options: Sequence[Instrument]) -> list[float]:
     return [float(per_policy(option.maturity, model.policies)[0]) for option in options]
 
 

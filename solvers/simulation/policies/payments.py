@@ -9,7 +9,7 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.expressions.tree import TIME, Formula
-from thiele.contracts.market import Asset, Option
+from thiele.contracts.market import Asset, Instrument
 from thiele.contracts.payments import Payment, TransitionPayment
 from thiele.solvers.chain.dates import is_dated, per_policy
 from thiele.solvers.chain.model import Model
@@ -137,7 +137,7 @@ class Payments:
         points = points_at(self.model, np.array([years]))
         return self._claim(self.listed[index].amount, points, self._discount(index, points)[0])
 
-    def claim_of(self, option: Option) -> tuple[int, Claim]:
+    def claim_of(self, option: Instrument) -> tuple[int, Claim]:
         """The node at which an option matures, and its payoff."""
         years = per_policy(option.maturity, self.model.policies)
         claim = self._claim(option.payoff, points_at(self.model, years), discount_at(self.model, years)[0])

@@ -1,0 +1,63 @@
+"""Observed factors, with their real-world dynamics. Formulas name a factor as they name an asset."""
+
+from dataclasses import dataclass
+
+from thiele.contracts.errors import Origin
+from thiele.contracts.expressions.tree import Formula
+
+
+@dataclass(frozen=True)
+class Reset:
+    """The factor takes `value` at the end of each period from issue, after that day's payments."""
+
+    frequency: Formula
+    value: Formula
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A diffusion that is at `start` at the valuation."""
+
+    name: str
+    start: Formula
+    drift: Formula
+    volatility: Formula
+    price_of_risk: Formula | None = None
+    reset: Reset | None = None
+
+    def dynamics_formulas(self) -> tuple[Formula, ...]:
+        formulas = self.drift, self.volatility, self.price_of_risk, self.reset and self.reset.value
+        return tuple(formula for formula in formulas if formula)
+
+
+@dataclass(frozen=True)
+class RegimeSwitch:
+    source: int
+    target: int
+    intensity: Formula
+
+
+@dataclass(frozen=True)
+class Regimes:
+    """A factor with finitely many states. In a tree its name stands for the position of the current one.
+
+    The values that a spec gives each regime are already written out in the trees, as choices on that position.
+    """
+
+    name: str
+    labels: tuple[str, ...]
+    probabilities: tuple[Formula, ...]
+    switches: tuple[RegimeSwitch, ...]
+    origin: Origin
+
+    def dynamics_formulas(self) -> tuple[Formula, ...]:
+        return tuple(switch.intensity for switch in self.switches)
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """Of the Brownian motions of two assets or factors. It depends on the policy's inputs alone."""
+
+    first: str
+    second: str
+    value: Formula

@@ -1,0 +1,1 @@
+"""Contracts whose intensities, interest, volatility or amounts move with factors, regimes or several assets."""

@@ -1,0 +1,76 @@
+"""What a method for factors is asked, and what it gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+from thiele.contracts.arrays import Floats
+from thiele.solvers.factors.system import Levels, System
+
+T = TypeVar("T")
+
+
+class Run(Protocol):
+    def __call__(self, tasks: Sequence[Callable[[], T]], /) -> list[T]:
+        """The results, in order, of tasks that survive pickling."""
+
+
+def in_turn(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    return [task() for task in tasks]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A `tolerance` of None leaves it to the method. Only the `states` need be right; None stands for all.
+
+    `slopes` asks for the derivative in each of `System.names`; for an asset, in the log of its price. Each of `shocks`
+    holds new levels for some drivers or regimes at the start, and asks for the change that this makes.
+    """
+
+    tolerance: float | None = None
+    by_payment: bool = False
+    states: Sequence[int] | None = None
+    slopes: bool = False
+    shocks: Sequence[Mapping[str, float]] = ()
+    paths: int | None = None
+    seed: int = 0
+    run: Run = in_turn
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Reserves at the start, averaged over the starting regimes. The axes are state, kind and payment.
+
+    The kinds are the reserve, any slopes, and any shocks' changes. There is one payment, their sum, unless the request
+    is by payment. `tolerance` is what the errors should be within, relative to `scales`; None for a simulation that
+    was asked for none.
+    """
+
+    figures: Floats
+    errors: Floats
+    scales: Floats
+    tolerance: float | None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Surface(Protocol):
+    """One policy's reserves at any time and levels, to about 1e-4 where paths are likely to go."""
+
+    def at(self, years: float, levels: Levels, *, slopes: bool) -> tuple[Floats, dict[str, Floats]]:
+        """The reserves by state and path, in money of that day, just after its payments and resets; and their slopes.
+
+        `levels` holds flat arrays, one entry a path, and may hold other drivers too. Calls come in order of time, often
+        several for one time. From the horizon on the reserves are 0.
+        """
+
+
+class Method(Protocol):
+    """A module that values systems."""
+
+    def refusal(self, system: System) -> str | None:
+        """Why it does not fit, as a clause such as `the chain can return to a state`."""
+
+    def solve(self, system: System, request: Request) -> Answer: ...
+
+    def surface(self, system: System) -> Surface: ...
