@@ -53,6 +53,7 @@ class LocalWorkers:
         self._count, self._lock, self._is_closed = count, threading.Lock(), False
         self._pool: ProcessPoolExecutor | None = None
         self._ready: Future[None] = Future()
+        self._seconds_missed = 0.0
 
     def __call__(self, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         for done, piece in enumerate(pieces):
@@ -61,8 +62,9 @@ class LocalWorkers:
                 return
             began = time.perf_counter()
             yield work(piece)
-            left = len(pieces) - done - 1
-            if self._count > 1 and left * (time.perf_counter() - began) >= SECONDS_WORTH_PROCESSES:
+            left, seconds = len(pieces) - done - 1, time.perf_counter() - began
+            self._seconds_missed += seconds if left else 0.0
+            if self._count > 1 and left and self._seconds_missed + left * seconds >= SECONDS_WORTH_PROCESSES:
                 self._start(left)
 
     def _start(self, pieces: int) -> None:
@@ -75,7 +77,7 @@ class LocalWorkers:
             if self._pool is None and not self._is_closed:
                 self._pool = ProcessPoolExecutor(self._count, get_context("spawn"), end_with_parent)
                 _leave_interrupts_to_main_thread()
-                for _ in range(min(self._count, max(pieces, 1))):
+                for _ in range(min(self._count, pieces + 1)):
                     self._ready = self._pool.submit(warm_up)
 
     def _in_processes(self, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:

@@ -27,10 +27,14 @@ _ZERO = np.zeros(())
 
 @dataclass(frozen=True)
 class Level:
-    """A number for each policy, which is special at 0 or, with a `frequency`, at each multiple of 1 / frequency."""
+    """A number for each policy, which is special at 0 or, with a `frequency`, at each multiple of 1 / frequency.
+
+    A level `is_expiry` if it is the time left to options, whose values are smoother in its square root.
+    """
 
     value: Floats
     frequency: Floats | None = None
+    is_expiry: bool = False
 
     def sides(self) -> Floats:
         """Equal for policies with no boundary between them, and NaN for those too near one to tell."""
@@ -76,6 +80,8 @@ def boundaries_of(contract: Contract, policies: Policies) -> Boundaries:
             for switch in _switches(formula, policies.varying | {TIME}):
                 if switch.level.names.isdisjoint(assets):
                     events += _switch_events(switch, policies, found)
+        if any(payment.amount.names & assets for payment in contract.payments):
+            found.levels.append(Level(end - begin, is_expiry=True))
         for payment in contract.payments:
             found.levels += _at_the_money(contract, payment, policies)
         for first, second in combinations(_distinct(events), 2):

@@ -19,16 +19,23 @@ class Box:
     """`points` has one row an axis and one column for each of `members`.
 
     The inputs at a point are `origin + slopes @ point`: an input such as a term to age 65 needs no axis of its own.
+    Along an axis that `is_rooted`, the cube runs by the square root of the coordinate.
     """
 
     members: Ints
     points: Floats
     origin: Floats
     slopes: Floats
+    is_rooted: Bools
+
+    def _rooted(self, points: Floats) -> Floats:
+        return np.sqrt(points, out=points.copy(), where=self.is_rooted[:, None]) if self.is_rooted.any() else points
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
-        return self.points.min(axis=1, keepdims=True), self.points.max(axis=1, keepdims=True)
+        return self._rooted(self.points.min(axis=1, keepdims=True)), self._rooted(
+            self.points.max(axis=1, keepdims=True)
+        )
 
     @cached_property
     def is_flat(self) -> Bools:
@@ -40,12 +47,13 @@ class Box:
     def in_cube(self, which: Ints | slice) -> Floats:
         low, high = self._limits
         scale = 2 / np.where(self.is_flat[:, None], np.inf, high - low)
-        cube: Floats = (self.points[:, which] - (low + high) / 2) * scale
+        cube: Floats = (self._rooted(self.points[:, which]) - (low + high) / 2) * scale
         return cube
 
     def inputs_at(self, cube: Floats) -> Floats:
         low, high = self._limits
-        inputs: Floats = self.origin[:, None] + self.slopes @ np.clip((low + high + cube * (high - low)) / 2, low, high)
+        points = np.clip((low + high + cube * (high - low)) / 2, low, high)
+        inputs: Floats = self.origin[:, None] + self.slopes @ np.where(self.is_rooted[:, None], points**2, points)
         return inputs
 
     def take(self, which: Bools) -> "Box":
@@ -62,9 +70,11 @@ def box_of(members: Ints, inputs: Floats, levels: Sequence[Level]) -> Box:
     origin, points = inputs[:, 0].copy(), inputs[moving]
     if len(moving) <= 1:
         origin[moving] = 0.0
-        return Box(members, points, origin, np.eye(len(inputs))[:, moving]) if len(moving) else _point(members, origin)
+        slopes = np.isin(np.arange(len(inputs)), moving)[:, None].astype(float)
+        return Box(members, points if len(moving) else np.zeros((1, len(members))), origin, slopes, np.zeros(1, bool))
     sample = sample_of(len(members), 256)
-    candidates = [level.value[members] for level in _tightest_first(levels, members[sample])] + list(points)
+    levels = _tightest_first(levels, members[sample])
+    candidates = [level.value[members] for level in levels] + list(points)
     chosen = _independent([each[sample] for each in candidates])
     if not chosen:
         chosen = list(range(len(candidates) - len(points), len(candidates)))
@@ -75,12 +85,9 @@ def box_of(members: Ints, inputs: Floats, levels: Sequence[Level]) -> Box:
     origin -= slopes @ points[:, 0]
     missed = np.abs(origin[moving, None] + slopes[moving] @ points - inputs[moving]).max(axis=0)
     reached = missed <= _SAME * max(np.abs(points[:, sample]).max(), 1.0) / 4
-    box = Box(members, points, origin, slopes)
+    is_rooted = np.array([each < len(levels) and levels[each].is_expiry and candidates[each][0] > 0 for each in chosen])
+    box = Box(members, points, origin, slopes, is_rooted)
     return box if reached.all() else box.take(reached)
-
-
-def _point(members: Ints, origin: Floats) -> Box:
-    return Box(members, np.zeros((1, len(members))), origin, np.zeros((len(origin), 1)))
 
 
 def _tightest_first(levels: Sequence[Level], rows: Ints) -> list[Level]:

@@ -90,5 +90,7 @@ def _smooth_parts(contract: Contract, policies: Policies, axes: Sequence[str], p
             sides = level.sides()
             smooth &= np.minimum.reduceat(sides, firsts) == np.maximum.reduceat(sides, firsts)
         kept += compress(patches, smooth)
-        patches = [half for patch in compress(patches, ~smooth) for half in patch.halves()]
+        patches = [
+            half for patch in compress(patches, ~smooth) if patch.budget > 8 * patch.cost for half in patch.halves()
+        ]
     return kept

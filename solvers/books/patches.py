@@ -63,7 +63,8 @@ class Patch:
         """Itself with more nodes wanted, or its halves; none if the members that it fails are cheaper to solve."""
         members = self.box.members
         sample = sample_of(len(members), 1024)
-        found, cheap_share = fit.at(sample), fit.degrees.shape[1] / len(members)
+        # The share of members that would cost as much to solve directly as the nodes have so far.
+        found, cheap_share = fit.at(sample), fit.degrees.shape[1] / (self.budget + fit.degrees.shape[1]) / 2.5
         failing = np.mean(excess(found, members[sample]) > 1)
         if failing <= cheap_share:
             return [] if fit.is_sound else self.halves()

@@ -13,7 +13,7 @@ from thiele.contracts.errors import PolicyError
 from thiele.contracts.expressions.tree import ZERO, call, name, plus
 from thiele.contracts.policies import COUNT, Policies
 from thiele.solvers.books.groups import groups_of
-from thiele.solvers.books.shapes import shapes_of
+from thiele.solvers.books.shapes import has_shapes, shapes_of
 from thiele.solvers.books.spreading import spread
 
 T = TypeVar("T")
@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 def spread_pooled(work: Callable[[Contract, Policies], T], contract: Contract, policies: Policies) -> list[T]:
     """As `spread`, for work whose results are summed, and are linear in the amounts and the counts."""
-    if contract.payments and (pooled := _pooled(contract, policies)):
+    if has_shapes(contract, policies) and (pooled := _pooled(contract, policies)):
         # The policies themselves will say which of them is at fault.
         with suppress(PolicyError):
             return spread(partial(work, pooled[0]), pooled[1])

@@ -8,6 +8,7 @@ import numpy as np
 from thiele.contracts.arrays import Array, Floats, Ints
 from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.tree import ONE, TIME, Expr, Formula, nodes
+from thiele.contracts.market import JUMP_SIZE
 from thiele.contracts.payments import Maturity, schedule_formulas
 from thiele.contracts.policies import AGE, ELAPSED, STATE, TERM, Policies
 from thiele.solvers.books.terms import Separation
@@ -16,6 +17,7 @@ from thiele.solvers.ode.adaptive import NETTING
 _ROUNDING = 4e-16
 # A policy with a larger weight is left to the direct solver, which knows when amounts overflow.
 _LARGEST_WEIGHT = 1e60
+_DEEPEST_TREE = 150
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,15 @@ class Shapes:
         errors += _ROUNDING * gross
         np.maximum(scales, np.maximum(np.abs(figures), NETTING * gross), out=scales)
         return result[:3]
+
+
+def has_shapes(contract: Contract, policies: Policies) -> bool:
+    """Whether the formulas use only the inputs and time, but for assets in amounts and the size of a jump."""
+    known, assets = {*policies.values, TIME, JUMP_SIZE}, {asset.name for asset in contract.market.assets}
+    amounts = [payment.amount for payment in contract.payments]
+    others = replace(contract, payments=(), market=replace(contract.market, instruments=())).formulas()
+    is_plain = all(each.names <= known | assets for each in amounts) and all(each.names <= known for each in others)
+    return bool(amounts) and is_plain and max(each.tree.depth for each in (*amounts, *others)) <= _DEEPEST_TREE
 
 
 def shapes_of(contract: Contract, policies: Policies, *, by_payment: bool) -> Shapes:

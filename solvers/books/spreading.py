@@ -15,7 +15,7 @@ from thiele.contracts.policies import Policies
 S = TypeVar("S")
 T = TypeVar("T")
 
-_SMALLEST_PIECE, _LARGEST_PIECE, _PIECES = 256, 2048, 16
+_PIECES, _LARGEST_PIECE = 16, 8
 
 
 class Hands(Protocol):
@@ -36,9 +36,12 @@ def using(hands: Hands) -> Iterator[None]:
         _hands.reset(token)
 
 
-def spread(work: Callable[[Policies], T], policies: Policies) -> list[T]:
-    """The result of `work`, which must survive pickling, for each piece. One `PolicyError` covers all pieces."""
-    size = min(max(len(policies) // _PIECES, _SMALLEST_PIECE), _LARGEST_PIECE)
+def spread(work: Callable[[Policies], T], policies: Policies, fewest: int = 256) -> list[T]:
+    """The result of `work`, which must survive pickling, for each piece. One `PolicyError` covers all pieces.
+
+    `fewest` policies are enough work to repay the cost of a piece.
+    """
+    size = min(max(len(policies) // _PIECES, fewest), _LARGEST_PIECE * fewest)
     cuts = np.linspace(0, len(policies), max(len(policies) // size, 1) + 1).astype(int)
     pieces = [policies.take(slice(*ends)) for ends in pairwise(cuts)]
     outcomes = list(_hands.get()(partial(_attempt, work), pieces))

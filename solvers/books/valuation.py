@@ -6,6 +6,7 @@ Whatever these short cuts cannot bring within the tolerance, and every policy th
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,32 @@ from thiele.contracts.policies import Policies
 from thiele.solvers import dispatch
 from thiele.solvers.books.groups import groups_of, sample_of
 from thiele.solvers.books.interpolation import interpolated
-from thiele.solvers.books.shapes import Shapes, shapes_of
+from thiele.solvers.books.shapes import Shapes, has_shapes, shapes_of
 from thiele.solvers.books.spreading import spread
 from thiele.solvers.dispatch import Values
 
 _FEW_POLICIES = 64
-# For each method: how much finer than was asked the shapes are solved, since they may net off and their errors grow
-# between nodes; and how many such dearer solves a policy may cost before it is solved directly instead.
-_EFFORTS = {"ode": (1e-4, 0.4), "closed-form": (1e-4, 0.25), "fourier": (1e-3, 0.125), "spectral": (1e-2, 0.1)}
 _FINEST = 1e-12
+
+
+class _Effort(NamedTuple):
+    """Shapes are solved finer than was asked by `margin`, since they may net off and their errors grow between nodes.
+
+    A policy may cost `budget` such solves before it is solved directly instead. `piece` policies are worth a task.
+    """
+
+    margin: float
+    budget: float
+    piece: int
+
+
+_EFFORTS = {
+    "ode": _Effort(1e-4, 0.4, 256),
+    "closed-form": _Effort(1e-4, 0.25, 256),
+    "fourier": _Effort(1e-3, 0.125, 48),
+}
+# For any other method every policy is solved directly.
+_DIRECT = _Effort(1.0, 0.0, 2)
 
 
 def value(
@@ -39,20 +57,19 @@ def value(
 ) -> Values:
     """What `dispatch.value` gives, to the same tolerance."""
     method = dispatch.method_for(contract, method)
-    wanted = dispatch.tolerance_for(method, tolerance)
+    wanted, effort = dispatch.tolerance_for(method, tolerance), _EFFORTS.get(method, _DIRECT)
     direct = partial(dispatch.value, method=method, criterion=criterion)
     found = np.full((3, 2 if criterion else 1, len(contract.payments) if by_payment else 1, len(policies)), np.nan)
     warnings: list[str] = []
-    if len(policies) > _FEW_POLICIES and contract.payments:
+    if len(policies) > _FEW_POLICIES and effort.budget and has_shapes(contract, policies):
         shapes = shapes_of(contract, policies, by_payment=by_payment)
-        margin, budget = _EFFORTS[method]
-        finer = max(wanted * margin, min(wanted, _FINEST))
+        finer = max(wanted * effort.margin, min(wanted, _FINEST))
         work = partial(direct, shapes.contract, tolerance=finer, by_payment=True, strict=False)
-        found = _Sharing(shapes, work, wanted, budget, 2 if criterion else 1, warnings).found()
-    left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)) if found.size else policies.rows >= 0)
+        found = _Sharing(shapes, work, wanted, effort, 2 if criterion else 1, warnings).found()
+    left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)))
     if left.size:
         work = partial(direct, contract, tolerance=tolerance, by_payment=by_payment, strict=strict)
-        parts = spread(work, policies.take(left))
+        parts = spread(work, policies.take(left), effort.piece)
         found[..., left] = np.concatenate([(each.figures, each.errors, each.scales) for each in parts], axis=-1)
         warnings += [warning for each in parts for warning in each.warnings]
     return Values(found[0], found[1], found[2], method, tuple(dict.fromkeys(warnings)))
@@ -63,7 +80,7 @@ class _Sharing:
     shapes: Shapes
     work: Callable[[Policies], Values]
     tolerance: float
-    budget: float
+    effort: _Effort
     kinds: int
     warnings: list[str] = field(default_factory=list)
 
@@ -78,7 +95,7 @@ class _Sharing:
         distinct = everyone.take(examples)
         found = self._interpolated(distinct)
         missed = ~(self._excess(found, distinct.rows) <= 1)
-        if (shared := np.flatnonzero(missed & (np.bincount(group) * self.budget >= 0.75))).size:
+        if (shared := np.flatnonzero(missed & (np.bincount(group) * self.effort.budget >= 0.75))).size:
             found[..., shared] = self._solve(distinct.take(shared))
         return self.shapes.combined(np.take(found, group, axis=-1), slice(None))
 
@@ -88,7 +105,7 @@ class _Sharing:
         def excess(trial: Floats, which: Ints) -> Floats:
             return self._excess(trial, policies.rows[which])
 
-        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess, self.budget):
+        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess, self.effort.budget):
             found[..., slice(None) if len(which) == len(policies) else which] = part
         return found
 
@@ -99,7 +116,8 @@ class _Sharing:
         return excess
 
     def _solve(self, policies: Policies) -> Floats:
-        parts = spread(partial(_where_possible, self.work, (3, self.kinds, len(self.shapes.weights))), policies)
+        work = partial(_where_possible, self.work, (3, self.kinds, len(self.shapes.weights)))
+        parts = spread(work, policies, self.effort.piece)
         self.warnings += [warning for _, said in parts for warning in said]
         return np.concatenate([found for found, _ in parts], axis=-1)
 

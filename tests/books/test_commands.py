@@ -109,3 +109,10 @@ def test_verification_catches_a_wrong_short_cut(book, monkeypatch):
     assert run.code == 1
     assert "book.csv:3: policy 02: the reserve is" in run.err
     assert "but simulation gives" in run.err
+
+
+def test_a_contract_without_payments(book):
+    spec = "version: 1\npolicy: {term: 3}\nstates: [alive]\n"
+    assert book("age\n1\n2\n", spec=spec).column("reserve") == [0, 0]
+    for options in ("--by-payment", "--by-payment --total"):
+        assert book(None, options, spec=spec).column("reserve") == []
