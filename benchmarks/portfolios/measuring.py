@@ -73,7 +73,7 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
     return time.perf_counter() - began, result
 
 
-def report(peer: str, seconds: float, valued: int, policies: int, own_seconds: float, target: int) -> None:
+def report(peer: str, seconds: float, valued: int, policies: int, own_seconds: float, target: int = 0) -> None:
     scaled = seconds * policies / valued
     print(f"  {peer}: {seconds:.2f} s for {valued:,} policies in memory, which scales to {scaled:,.0f} s")
-    print(f"  ratio: {scaled / own_seconds:,.0f} times as fast (target: {target})")
+    print(f"  ratio: {scaled / own_seconds:,.0f} times as fast" + (f" (target: {target})" if target else ""))

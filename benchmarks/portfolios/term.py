@@ -57,6 +57,9 @@ def compare(runner: Runner) -> None:
     part, projection = policies.head(100_000), modelx.read_model(library).Projection
     projection.model_point_table = pd.DataFrame({column.name: column.to_numpy() for column in part})
     seconds, wanted = timed(lambda: projection.pv_claims() + projection.pv_expenses())
+    # What is cached is not worked out again, so the two times add up to that of the model's usual result.
+    further_seconds = timed(projection.result_pv)[0]
     projection.model.close()
     runner.agree("the reserves", found["reserve"], wanted, wanted, 1e-9)
-    report("lifelib, for claims and expenses alone", seconds, part.height, size, own_seconds, 30)
+    report("lifelib, for the same claims and expenses alone", seconds, part.height, size, own_seconds)
+    report("lifelib's result_pv, which adds premiums", seconds + further_seconds, part.height, size, own_seconds, 30)

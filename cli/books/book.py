@@ -8,13 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from thiele.cli.books.local import in_threads
+from thiele.cli.hands.local import in_threads
 from thiele.cli.journal import Advance, Journal
 from thiele.cli.output.writers import Writer
 from thiele.contracts.errors import InputError, PolicyError
 from thiele.contracts.policies import Policies
 from thiele.solvers.books.spreading import Hands, using
 from thiele.specs.books.blocks import Block
+from thiele.specs.books.ids import hashes_of
 from thiele.specs.books.reading import PolicyFile
 
 S = TypeVar("S")
@@ -40,6 +41,7 @@ class FileBook:
     _rejected: dict[int, set[int]] = field(default_factory=dict)
     _done: dict[int, int] = field(default_factory=dict)
     _first_fault: str = ""
+    _is_read: bool = False
 
     def map(self, work: Callable[[Policies], T]) -> Iterator[T]:
         return self.map_blocks(lambda block, policies: work(policies))
@@ -59,17 +61,23 @@ class FileBook:
         """As `map`, for work that needs the cells too, those of the columns in `groups` among them."""
         self.journal.note(self.file.columns.summary(groups), important=bool(self.file.columns.ignored(groups)))
         blocks = self.file.blocks(range(len(self.file.sheet.headers)) if self.rejects else groups)
-        self._done, rows = {}, 0
+        self._done, rows, hashes = {}, 0, []
         with self.journal.progress("Valuing policies") as advance:
             for block, results in in_threads(partial(self._attempt, work, advance), blocks, self.threads):
                 self._account_for(block)
                 self._advance(advance, block, len(block))
                 rows += len(block)
+                if not self._is_read:
+                    hashes.append(hashes_of(block.ids))
                 yield from results
+        for warning in () if self._is_read else self.file.doubts(hashes):
+            self.journal.warn(warning)
+        self._is_read = True
         self._conclude(rows)
 
     def _attempt(self, work: Callable[[Block, Policies], T], advance: Advance, block: Block) -> tuple[Block, list[T]]:
         """No result if a fault ends the run, or if no policy is left."""
+        block.read()
         block.faults |= dict.fromkeys(self._rejected.get(block.first, ()), "rejected on an earlier pass")
         with using(partial(self._counting, advance, block)):
             while (policies := block.policies()) and (self.rejects or not block.faults):
@@ -105,8 +113,6 @@ class FileBook:
             self._first_fault = f"{block.place(new[0])}: {block.faults[new[0]]}"
 
     def _conclude(self, rows: int) -> None:
-        for warning in self.file.warnings:
-            self.journal.warn(warning)
         rejected = sum(map(len, self._rejected.values()))
         if rejected == rows:
             raise InputError(self._first_fault, f"{self.file.name}: every row is bad, so there is nothing to value")

@@ -3,16 +3,16 @@
 import datetime
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from thiele.cli.books.book import FileBook
-from thiele.cli.books.local import LocalWorkers, available_cores
+from thiele.cli.hands.local import available_cores
+from thiele.cli.hands.serving import hands_of
 from thiele.cli.journal import Journal
 from thiele.cli.output.destinations import destination_of
 from thiele.cli.output.writers import open_writer
 from thiele.contracts.contract import Contract
-from thiele.solvers.books.spreading import Hands
 from thiele.specs.books.reading import PolicyFile
 
 # More blocks in hand would only wait for the reader, and take memory.
@@ -39,13 +39,7 @@ def open_book(
         file = PolicyFile(policies, spec, cleanup, overrides=overrides, date=date)
         _introduce(file, journal, overrides or {})
         writer = cleanup.enter_context(open_writer(destination_of(rejects, None, "--rejects"))) if rejects else None
-        hands: Hands
-        if cluster is None:
-            hands = cleanup.enter_context(closing(LocalWorkers(cores)))
-        else:
-            from thiele.cli.books.cluster import ClusterWorkers
-
-            hands = cleanup.enter_context(closing(ClusterWorkers(cluster)))
+        hands = hands_of(workers, cluster, cleanup)
         threads = _MOST_THREADS if cluster else min(cores, _MOST_THREADS)
         yield file.spec.contract, FileBook(file, journal, hands, threads, writer, str(rejects))
 
@@ -55,7 +49,7 @@ def _introduce(file: PolicyFile, journal: Journal, overrides: Mapping[str, objec
     columns = file.columns
     if (line := file.sheet.header_line or 1) > 1:
         journal.note(f"{file.name}: the header is on line {line}, and the lines above it were skipped")
-    for warning in file.warnings:
+    for warning in columns.near_misses():
         journal.warn(warning)
     for path in overrides:
         key = path.removeprefix("parameters.").removeprefix("policy.")

@@ -49,7 +49,9 @@ def reserve_frames(
         check = Verification(book, tolerance, solver, paths, seed)
 
     def work(block: Block, policies: Policies) -> _Valued:
-        values = books.value(contract, policies, tolerance=tolerance, method=method, by_payment=by_payment)
+        values = books.value(
+            contract, policies, tolerance=tolerance, method=method, by_payment=by_payment, paths=paths, seed=seed
+        )
         figures, errors = (sums @ each[0] if by_payment else each[0] for each in (values.figures, values.errors))
         if check:
             check.sample(block, policies, figures.sum(axis=0), errors.sum(axis=0))
@@ -92,7 +94,9 @@ def _rows(
     keys: Mapping[str, int] | None,
 ) -> pl.DataFrame:
     """One for each policy and payment: to be printed or, with `keys`, to be summed."""
-    counts = policies.column(COUNT)
+    counts = policies.values[COUNT]
+    if not counts.ndim and counts % 1 == 0 and keys is None:
+        counts = counts.astype(np.int64)  # far quicker to write
     labels = (
         {"policy_id": block.ids} if keys is None else {key: as_text(block.cells[str(at)]) for key, at in keys.items()}
     )

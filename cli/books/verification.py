@@ -11,6 +11,7 @@ from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.tree import number, text
 from thiele.contracts.policies import Policies
 from thiele.solvers import Result, books, dispatch, simulation
+from thiele.solvers.commands.reserves import simulated_reserve
 from thiele.solvers.simulation.sampling import require_sampling
 from thiele.specs.books.blocks import Block
 
@@ -40,12 +41,18 @@ class Verification:
     def __post_init__(self) -> None:
         require_sampling(self.paths, self.seed)
 
+    @property
+    def _solved_a_block(self) -> int:
+        return _SIMULATED if dispatch.goes_by_factors(self.book.file.spec.contract, self.method) else _SOLVED_A_BLOCK
+
     def sample(self, block: Block, policies: Policies, figures: Floats, errors: Floats) -> None:
         """`figures` and `errors` are for one policy of each row."""
-        chosen = np.random.default_rng([self.seed, block.first]).permutation(len(policies))[:_SOLVED_A_BLOCK]
+        chosen = np.random.default_rng([self.seed, block.first]).permutation(len(policies))[: self._solved_a_block]
         policies, figures, errors = policies.take(chosen), figures[chosen], errors[chosen]
         wanted = dispatch.tolerance_for(self.method, self.tolerance)
-        work = partial(dispatch.value, self.book.file.spec.contract, tolerance=wanted, method=self.method, strict=False)
+        work = partial(
+            dispatch.value, self.book.file.spec.contract, tolerance=self.tolerance, method=self.method, strict=False
+        )
         parts = [(each.figures, each.errors, each.scales) for each in books.spread(work, policies)]
         direct, direct_errors, scales = np.concatenate(parts, axis=-1)[:, 0, 0]
         places = [block.place(row) for row in policies.rows.tolist()]
@@ -75,7 +82,11 @@ class Verification:
             sample.errors[index],
         )
         solved = Result({"state": [state], "reserve": [float(figure)], "error": [float(error)]}, self.method)
-        checked = simulation.verified(solved, simulation.simulate_reserve(contract, paths=self.paths, seed=self.seed))
+        if dispatch.goes_by_factors(contract, self.method):
+            simulated = simulated_reserve(contract, self.method, [0.0], False, self.paths, self.seed)
+        else:
+            simulated = simulation.simulate_reserve(contract, paths=self.paths, seed=self.seed)
+        checked = simulation.verified(solved, simulated)
         self.book.disagreements += [f"{sample.places[index]}: {each}" for each in checked.disagreements]
 
 

@@ -12,6 +12,7 @@ from thiele.contracts.market import JUMP_SIZE
 from thiele.contracts.payments import Maturity, schedule_formulas
 from thiele.contracts.policies import AGE, ELAPSED, STATE, TERM, Policies
 from thiele.solvers.books.terms import Separation
+from thiele.solvers.factors.drivers import drivers_in, needs_factors
 from thiele.solvers.ode.adaptive import NETTING
 
 _ROUNDING = 4e-16
@@ -51,18 +52,20 @@ class Shapes:
 
 
 def has_shapes(contract: Contract, policies: Policies) -> bool:
-    """Whether the formulas use only the inputs and time, but for assets in amounts and the size of a jump."""
-    known, assets = {*policies.values, TIME, JUMP_SIZE}, {asset.name for asset in contract.market.assets}
+    """Whether the formulas use only names that separating them can cope with."""
+    known = {*policies.values, TIME, JUMP_SIZE, *drivers_in(contract.market)}
     amounts = [payment.amount for payment in contract.payments]
     others = replace(contract, payments=(), market=replace(contract.market, instruments=())).formulas()
-    is_plain = all(each.names <= known | assets for each in amounts) and all(each.names <= known for each in others)
+    is_plain = all(each.names <= known for each in (*amounts, *others)) and not contract.market.fitted_to
     return bool(amounts) and is_plain and max(each.tree.depth for each in (*amounts, *others)) <= _DEEPEST_TREE
 
 
 def shapes_of(contract: Contract, policies: Policies, *, by_payment: bool) -> Shapes:
     market = contract.market
     spots = {asset.name: asset.spot.tree for asset in market.assets if asset.spot.names & policies.varying}
-    separation = Separation(policies, frozenset(asset.name for asset in market.assets), spots)
+    if needs_factors(contract):  # more than the amounts may depend on the price's level
+        spots = {}
+    separation = Separation(policies, frozenset(drivers_in(market)), spots)
 
     def whole(formula: Formula) -> Formula:
         return replace(formula, tree=separation.whole(formula.tree))
@@ -101,6 +104,8 @@ def _shared(column: Array, matters: bool) -> Array:
 
 def _forgets_issue(contract: Contract) -> bool:
     """Whether only the attained age and the years that are left matter, and not when the policy was issued."""
+    if any(factor.reset for factor in contract.market.factors):
+        return False
     for payment in contract.payments:
         if any(not (isinstance(payment, Maturity) and _is(each.tree, TERM)) for each in schedule_formulas(payment)):
             return False

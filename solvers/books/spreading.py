@@ -46,8 +46,7 @@ def spread(work: Callable[[Policies], T], policies: Policies, fewest: int = 256)
     pieces = [policies.take(slice(*ends)) for ends in pairwise(cuts)]
     outcomes = list(_hands.get()(partial(_attempt, work), pieces))
     if faults := [each for each in outcomes if isinstance(each, PolicyError)]:
-        rows, inputs = np.concatenate([each.rows for each in faults]), {name for each in faults for name in each.inputs}
-        raise PolicyError(rows, [reason for each in faults for reason in each.reasons], frozenset(inputs))
+        raise PolicyError.joined(faults)
     return [each for each in outcomes if not isinstance(each, PolicyError)]
 
 

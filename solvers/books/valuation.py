@@ -22,6 +22,7 @@ from thiele.solvers.books.spreading import spread
 from thiele.solvers.dispatch import Values
 
 _FEW_POLICIES = 64
+_RUN = 2**14
 _FINEST = 1e-12
 
 
@@ -41,8 +42,13 @@ _EFFORTS = {
     "closed-form": _Effort(1e-4, 0.25, 256),
     "fourier": _Effort(1e-3, 0.125, 48),
 }
-# For any other method every policy is solved directly.
-_DIRECT = _Effort(1.0, 0.0, 2)
+_FACTOR_EFFORTS = {
+    "ode": _Effort(1e-2, 0.4, 8),
+    "affine": _Effort(1e-2, 0.4, 8),
+    "one-step": _Effort(1.0, 0.0, 8),
+    "grid": _Effort(0.2, 0.25, 2),
+    "simulation": _Effort(1.0, 0.0, 1),
+}
 
 
 def value(
@@ -54,18 +60,21 @@ def value(
     by_payment: bool = False,
     criterion: str | None = None,
     strict: bool = True,
+    paths: int | None = None,
+    seed: int = 0,
 ) -> Values:
     """What `dispatch.value` gives, to the same tolerance."""
-    method = dispatch.method_for(contract, method)
-    wanted, effort = dispatch.tolerance_for(method, tolerance), _EFFORTS.get(method, _DIRECT)
-    direct = partial(dispatch.value, method=method, criterion=criterion)
-    found = np.full((3, 2 if criterion else 1, len(contract.payments) if by_payment else 1, len(policies)), np.nan)
-    warnings: list[str] = []
+    direct = partial(dispatch.value, method=method, criterion=criterion, paths=paths, seed=seed)
+    by_factors, method = dispatch.goes_by_factors(contract, method), dispatch.method_for(contract, method)
+    wanted, effort = dispatch.tolerance_for(method, tolerance), (_FACTOR_EFFORTS if by_factors else _EFFORTS)[method]
+    kinds, warnings = 2 if criterion else 1, list[str]()
     if len(policies) > _FEW_POLICIES and effort.budget and has_shapes(contract, policies):
         shapes = shapes_of(contract, policies, by_payment=by_payment)
         finer = max(wanted * effort.margin, min(wanted, _FINEST))
         work = partial(direct, shapes.contract, tolerance=finer, by_payment=True, strict=False)
-        found = _Sharing(shapes, work, wanted, effort, 2 if criterion else 1, warnings).found()
+        found = _Sharing(shapes, work, wanted, effort, kinds, warnings).found()
+    else:
+        found = np.full((3, kinds, len(contract.payments) if by_payment else 1, len(policies)), np.nan)
     left = np.flatnonzero(~(found[1] <= wanted * found[2]).all(axis=(0, 1)))
     if left.size:
         work = partial(direct, contract, tolerance=tolerance, by_payment=by_payment, strict=strict)
@@ -90,23 +99,33 @@ class _Sharing:
         columns = [everyone.values[name] for name in sorted(everyone.varying)]
         sample = sample_of(len(everyone), 2048)
         if len(groups_of((column[sample] for column in columns), len(sample))[1]) == len(sample):
-            return self.shapes.combined(self._interpolated(everyone), slice(None))
+            return self._combined(self._interpolated(everyone), None)
         group, examples = groups_of(columns, len(everyone))
         distinct = everyone.take(examples)
         found = self._interpolated(distinct)
         missed = ~(self._excess(found, distinct.rows) <= 1)
         if (shared := np.flatnonzero(missed & (np.bincount(group) * self.effort.budget >= 0.75))).size:
             found[..., shared] = self._solve(distinct.take(shared))
-        return self.shapes.combined(np.take(found, group, axis=-1), slice(None))
+        return self._combined(found, group)
+
+    def _combined(self, found: Floats, group: Ints | None) -> Floats:
+        """In runs that stay in the processor's cache."""
+        combined = np.empty((3, self.kinds, self.shapes.parts.max() + 1, len(self.shapes.policies)))
+        for run in (slice(first, first + _RUN) for first in range(0, combined.shape[-1], _RUN)):
+            some = found[..., run] if group is None else np.take(found, group[run], axis=-1)
+            combined[..., run] = self.shapes.combined(some, run)
+        return combined
 
     def _interpolated(self, policies: Policies) -> Floats:
-        found = np.full((3, self.kinds, len(self.shapes.weights), len(policies)), np.nan)
-
         def excess(trial: Floats, which: Ints) -> Floats:
             return self._excess(trial, policies.rows[which])
 
-        for which, part in interpolated(self.shapes.contract, policies, self._solve, excess, self.effort.budget):
-            found[..., slice(None) if len(which) == len(policies) else which] = part
+        parts = list(interpolated(self.shapes.contract, policies, self._solve, excess, self.effort.budget))
+        if len(parts) == 1 and len(parts[0][0]) == len(policies):
+            return parts[0][1]
+        found = np.full((3, self.kinds, len(self.shapes.weights), len(policies)), np.nan)
+        for which, part in parts:
+            found[..., which] = part
         return found
 
     def _excess(self, found: Floats, rows: Ints) -> Floats:

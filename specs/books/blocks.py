@@ -1,7 +1,7 @@
 """A run of rows of a policy file, and the words in which their faults are told."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 import numpy as np
@@ -13,8 +13,9 @@ from thiele.contracts.expressions.tree import TIME
 from thiele.contracts.policies import ELAPSED, TERM, Policies
 from thiele.specs.books.cells import as_text
 from thiele.specs.books.columns import ID
+from thiele.specs.books.ids import id_faults, ids_of
 from thiele.specs.books.inputs import Inputs
-from thiele.specs.books.sheets import LINE
+from thiele.specs.books.sheets import FAULT, LINE
 from thiele.specs.files.cells.grid import letter, quoted
 
 
@@ -25,8 +26,8 @@ class Block:
     first: int
     cells: pl.DataFrame
     inputs: Inputs
-    given: Mapping[str, Array]
-    faults: dict[int, str]
+    given: Mapping[str, Array] = field(default_factory=dict)
+    faults: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.cells.height
@@ -36,8 +37,15 @@ class Block:
         position = self.inputs.columns.used.get(ID)
         if position is None:
             return pl.int_range(self.first + 1, self.first + len(self) + 1, eager=True)
-        ids = self.cells[str(position)]
-        return ids if ids.dtype.is_integer() else as_text(ids)
+        return ids_of(self.cells[str(position)])
+
+    def read(self) -> None:
+        """Turn the cells into inputs. This is left to the thread that works on the block."""
+        self.given, self.faults = self.inputs.of(self.cells)
+        columns, ragged = self.inputs.columns, self.cells[FAULT].is_not_null().arg_true()
+        if ID in columns.used:
+            self.faults |= id_faults(self.ids, columns.headers[columns.used[ID]])
+        self.faults |= zip(ragged, self.cells[FAULT].gather(ragged), strict=True)
 
     def policies(self) -> Policies | None:
         """Those that are not set aside, if any; their rows are positions. Any that make no sense are set aside now."""

@@ -22,6 +22,7 @@ _ISO_DATE = r"^(1[6-9]|2\d)\d\d-\d\d-\d\d$"
 _EPOCH = datetime.date(1970, 1, 1)
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _LONGEST_TEXT = 200
+_FIRST_ROWS = 2000
 
 
 class AmbiguityError(Exception):
@@ -57,11 +58,12 @@ class Conventions:
     remarks: list[str] = field(default_factory=list)
 
     def learn_mark(self, columns: Sequence[pl.Series]) -> None:
-        if self.mark:
-            return
-        marked = [(column, cells) for column in columns if len(cells := self._marked(column))]
-        telling = (cells.filter(~cells.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for _, cells in marked)
-        self.mark = decimal_mark(tidy(cell) for cells in telling for cell in cells)
+        for rows in (_FIRST_ROWS, None):
+            if self.mark:
+                return
+            marked = [(column, cells) for column in columns if len(cells := self._marked(column.slice(0, rows)))]
+            telling = (cells.filter(~cells.str.contains(_THOUSANDS_OR_DECIMALS)).head(200) for _, cells in marked)
+            self.mark = decimal_mark(tidy(cell) for cells in telling for cell in cells)
         for column, cells in () if self.mark else marked:
             doubts = cells.filter(cells.str.contains(_THOUSANDS_OR_DECIMALS))
             if self.delimiter not in (";", None):

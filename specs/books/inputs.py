@@ -41,14 +41,18 @@ class Inputs:
         if "birth_date" in used or (dates and spec.birth_date):
             self.sources.setdefault(AGE, dates)
 
+    def learn(self, frame: pl.DataFrame) -> None:
+        """How the file writes numbers and dates, from each block in turn."""
+        found, texts = self._cells(frame), {*DATES, "state", *self.columns.spec.text_inputs}
+        self.conventions.learn_mark([column for target, column in found.items() if target not in texts])
+        self.conventions.learn_dates([column for target, column in found.items() if target in DATES])
+
+    def _cells(self, frame: pl.DataFrame) -> dict[str, pl.Series]:
+        return {target: frame[str(position)] for target, position in self.columns.used.items() if target != ID}
+
     def of(self, frame: pl.DataFrame) -> tuple[dict[str, Array], dict[int, str]]:
         """The inputs, and what is wrong with the cells of some rows."""
-        spec, used = self.columns.spec, self.columns.used
-        found = {target: frame[str(position)] for target, position in used.items() if target != ID}
-        dates = [target for target in found if target in DATES]
-        numeric = found.keys() - {*dates, "state", *spec.text_inputs}
-        self.conventions.learn_mark([column for target, column in found.items() if target in numeric])
-        self.conventions.learn_dates([found[target] for target in dates])
+        found, used = self._cells(frame), self.columns.used
         values, faults = {}, dict[int, str]()
         for target, column in found.items():
             read = self._read(target, column)

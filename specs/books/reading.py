@@ -2,31 +2,29 @@
 
 import datetime
 import hashlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from thiele.contracts.arrays import Array
 from thiele.contracts.errors import InputError, Origin
 from thiele.specs.books.blocks import Block
 from thiele.specs.books.cells import AmbiguityError, Conventions
 from thiele.specs.books.columns import ID, Columns
 from thiele.specs.books.formats import open_sheet, plain_file, reading
+from thiele.specs.books.ids import first_repeat, ids_of
 from thiele.specs.books.inputs import Inputs
-from thiele.specs.books.sheets import FAULT, LINE
+from thiele.specs.books.sheets import LINE
 from thiele.specs.files.cells.grid import quoted
 from thiele.specs.loading import read_spec
 
 # Policies share solves only within a block, so its size is part of what fixes the last digits.
 BLOCK_ROWS = 2**19
-_SUM_OF_ROWS = r"^(?i:(grand |sub-?)?totals?|sum|summe|gesamt|totale?|totaal):?$"
 
 
 class PolicyFile:
-    """`cleanup` removes any temporary copy. `warnings` is complete once the blocks have been read through."""
+    """`cleanup` removes any temporary copy."""
 
     def __init__(
         self,
@@ -45,8 +43,6 @@ class PolicyFile:
         self.spec = read_spec(spec, overrides=overrides, date=date, headers=self.sheet.headers)
         self.columns = Columns(self.spec, self.sheet.headers, Origin(self.name, self.sheet.header_line))
         self.inputs = Inputs(self.columns, Conventions(self.sheet.delimiter))
-        self.warnings = self.columns.near_misses()
-        self._is_read = False
 
     def digest(self) -> str:
         with reading(self.name), self._path.open("rb") as stream:
@@ -54,11 +50,14 @@ class PolicyFile:
 
     def blocks(self, also: Collection[int] = ()) -> Iterator[Block]:
         """Every row, in blocks that hold the cells of the columns that are used, and of those in `also`."""
-        hashes, first = list[Array](), 0
+        first = 0
         for cells in _in_blocks(self._frames(sorted({*self.columns.used.values(), *also}))):
-            block = self._block(first, cells)
-            if ID in self.columns.used and not self._is_read:
-                hashes.append(_ids(block).hash().to_numpy())
+            block = Block(first, cells, self.inputs)
+            try:
+                self.inputs.learn(cells)
+            except AmbiguityError as doubt:
+                header, cell = self.sheet.headers[int(doubt.column)], str(cells[doubt.column][doubt.position])
+                raise InputError(f"{block.place(doubt.position)}: {header}: {quoted(cell)} {doubt.problem}") from None
             first += len(block)
             yield block
         if not first:
@@ -66,9 +65,17 @@ class PolicyFile:
         with reading(self.name):
             if self._stamp != self._stamp_now():
                 raise InputError(f"{self.name}: it changed while it was being read; run again once it is complete")
-        if not self._is_read:
-            self.warnings += self.inputs.doubts() + (self._repeated_ids(np.concatenate(hashes)) if hashes else [])
-            self.sheet.likely_rows, self._is_read = first, True
+        self.sheet.likely_rows = first
+
+    def doubts(self, hashes: Sequence[pl.Series]) -> list[str]:
+        """Warnings, for when every block has been read. `hashes` holds those of each block's ids."""
+        position = self.columns.used.get(ID)
+        if position is None:
+            return self.inputs.doubts()
+        again = ((ids_of(cells[str(position)]), cells[LINE]) for cells in self._frames([position]))
+        repeat = first_repeat(pl.concat(hashes), again)
+        repeats = [Origin(self.name, repeat[0], self.sheet.headers[position]).says(repeat[1])] if repeat else []
+        return self.inputs.doubts() + repeats
 
     def _stamp_now(self) -> tuple[int, int]:
         status = self._path.stat()
@@ -77,56 +84,6 @@ class PolicyFile:
     def _frames(self, columns: list[int]) -> Iterator[pl.DataFrame]:
         with reading(self.name):
             yield from self.sheet.frames(columns)
-
-    def _block(self, first: int, cells: pl.DataFrame) -> Block:
-        block = Block(first, cells, self.inputs, {}, {})
-        ragged = cells[FAULT].is_not_null().arg_true()
-        try:
-            block.given, block.faults = self.inputs.of(cells)
-        except AmbiguityError as doubt:
-            header, cell = self.sheet.headers[int(doubt.column)], str(cells[doubt.column][doubt.position])
-            raise InputError(f"{block.place(doubt.position)}: {header}: {quoted(cell)} {doubt.problem}") from None
-        if ID in self.columns.used:
-            header, ids = self.sheet.headers[self.columns.used[ID]], block.ids
-            blank = ids.is_null() if ids.dtype.is_integer() else ids == ""
-            block.faults |= dict.fromkeys(blank.arg_true(), f"{header}: the cell is blank; give every policy an id")
-            if ids.dtype == pl.String:
-                problem = (
-                    f"{header}: this looks like a sum of other rows; delete the row, or give the policy another id"
-                )
-                block.faults |= dict.fromkeys(ids.str.contains(_SUM_OF_ROWS).arg_true(), problem)
-        block.faults |= zip(ragged, cells[FAULT].gather(ragged), strict=True)
-        return block
-
-    def _repeated_ids(self, hashes: Array) -> list[str]:
-        """Only hashes are kept, to save memory; where two are equal, the ids are read again."""
-        hashes.sort()
-        suspects = pl.Series(hashes[1:][hashes[1:] == hashes[:-1]][:100_000]).implode()
-        if not len(suspects[0]):
-            return []
-        position, found = self.columns.used[ID], []
-        for cells in self._frames([position]):
-            ids = Block(0, cells, self.inputs, {}, {}).ids
-            found.append(pl.DataFrame({ID: ids, LINE: cells[LINE]}).filter(ids.hash().is_in(suspects)))
-        rows = pl.concat(found).filter(pl.col(ID).cast(pl.String) != "")
-        repeats = rows.filter(~pl.col(ID).is_first_distinct())
-        if repeats.is_empty():
-            return []
-        name, line = repeats.row(0)
-        count, earlier = int((hashes[1:] == hashes[:-1]).sum()), rows.filter(pl.col(ID) == name)[LINE][0]
-        problem = (
-            f"{quoted(str(name))} is also the id on line {earlier}"
-            f"{f', and {count:,} rows in all repeat an id' if count > 1 else ''}; every row was valued, so remove any "
-            "that is there twice, or name the right column with `columns: {id: NAME}`"
-        )
-        return [Origin(self.name, line, self.sheet.headers[position]).says(problem)]
-
-
-def _ids(block: Block) -> pl.Series:
-    """Without the blanks, which are faults of their own."""
-    if not block.faults:
-        return block.ids
-    return block.ids.filter(block.ids.cast(pl.String) != "")
 
 
 def _in_blocks(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

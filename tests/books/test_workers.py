@@ -14,7 +14,7 @@ import polars as pl
 import psutil
 import pytest
 
-from thiele.cli.books import cluster, local
+from thiele.cli.hands import cluster, local
 
 # The cap switches at a time that no short cut can place, so every policy is solved.
 SPEC = """\
