@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from thiele.cli.hands.serving import Server
 from thiele.cli.journal import Journal
 from thiele.cli.messages import say
 from thiele.cli.options.groups import Inputs, Output, Portfolio
@@ -17,6 +18,7 @@ from thiele.cli.output.writers import open_writer
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ThieleError
 from thiele.solvers import Result
+from thiele.solvers.workers import served_by
 from thiele.specs.loading import read_spec
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ class Run:
         destinations = self._destinations()
         waiting: list[Columns] = []
         # The last book outlives the writer, so that its rejects are published only if the results are.
-        with ExitStack() as opened, open_writer(destinations[0], self.journal.record) as writer:
+        with ExitStack() as opened, self._served(), open_writer(destinations[0], self.journal.record) as writer:
             for case in cases:
                 opened.close()
                 with self._blaming(case):
@@ -62,6 +64,21 @@ class Run:
             if destinations[0].is_file:
                 self._stop_if_disagreed(f"{destinations[0].path} was not written")
         self._stop_if_disagreed()
+
+    @contextmanager
+    def _served(self) -> Iterator[None]:
+        """A book brings workers of its own."""
+        if self.portfolio.policies:
+            yield
+            return
+        with ExitStack() as cleanup:
+            server = Server(self.portfolio.workers, self.portfolio.cluster, self.journal, cleanup)
+            with served_by(server):
+                yield
+            if self.portfolio.cluster and server.hands is None:
+                self.journal.warn(
+                    "--cluster: it was not used, as this run has no policy file and no factors to simulate"
+                )
 
     def columns_of(self, result: Result) -> Columns:
         self.journal.used(result.method)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from thiele.contracts.arrays import Ints
 
 
@@ -47,6 +49,11 @@ class PolicyError(InputError):
     def __init__(self, rows: Ints, reasons: Sequence[str], inputs: frozenset[str] = frozenset()) -> None:
         super().__init__(reasons[0])
         self.rows, self.reasons, self.inputs = rows, reasons, inputs
+
+    @classmethod
+    def joined(cls, faults: Sequence["PolicyError"]) -> "PolicyError":
+        rows, inputs = np.concatenate([each.rows for each in faults]), {name for each in faults for name in each.inputs}
+        return cls(rows, [reason for each in faults for reason in each.reasons], frozenset(inputs))
 
     def __reduce__(self) -> tuple[type["PolicyError"], tuple[Ints, Sequence[str], frozenset[str]]]:
         return PolicyError, (self.rows, self.reasons, self.inputs)

@@ -4,10 +4,15 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
-from thiele.contracts.errors import ModelError
+from thiele.contracts.errors import InputError, ModelError
 
 # A default tolerance may be missed by this factor with only a warning.
 _LENIENCY = 1000.0
+
+
+def require_tolerance(tolerance: float | None) -> None:
+    if tolerance is not None and not 0 < tolerance < 1:
+        raise InputError(f"--tolerance: it is {tolerance:g}; give a relative error between 0 and 1, such as 1e-8")
 
 
 def require_accuracy(

@@ -8,26 +8,28 @@ import numpy as np
 from thiele.contracts.arrays import Floats, Ints
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError
-from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.market import Asset
 from thiele.contracts.policies import Policies
-from thiele.solvers.accuracy import require_accuracy
+from thiele.solvers.accuracy import require_accuracy, require_tolerance
 from thiele.solvers.chain.horizon import in_batches
 from thiele.solvers.chain.model import Model
+from thiele.solvers.factors.drivers import needs_factors
 from thiele.solvers.ode.reserves import Estimates, reserves
 
-METHODS = ("ode", "closed-form", "fourier", "simulation")
+_FOR_FACTORS = ("affine", "grid", "one-step")
+METHODS = ("ode", "closed-form", "fourier", *_FOR_FACTORS, "simulation")
 CRITERIA = ("local", "martingale", "mean-variance", "delta")
 
-_DEFAULT_TOLERANCES = {"ode": 1e-8, "closed-form": 1e-8, "fourier": 1e-7}
+_DEFAULT_TOLERANCES = {"ode": 1e-8, "closed-form": 1e-8, "fourier": 1e-7, "affine": 1e-8}
+_ROUGH_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Values:
     """For one policy in its own state, by kind, payment and policy.
 
-    Kind 0 is the reserve, and kind 1 the money to hold in the asset under a criterion. A tolerance is relative to
-    `scales`.
+    Kind 0 is the reserve, and kind 1 the money to hold in the asset under a criterion (0 with factors, whose
+    hedge has its own way). A tolerance is relative to `scales`.
     """
 
     figures: Floats
@@ -38,32 +40,29 @@ class Values:
 
 
 def linked_asset(contract: Contract) -> Asset | None:
-    """The asset that the payments depend on. Refuses the uses of assets that no method covers."""
-    market = contract.market
-    names = {asset.name for asset in market.assets}
-    fixed = [each.intensity for each in contract.transitions]
-    fixed += [formula for asset in market.assets for formula in asset.dynamics_formulas()]
-    for formula in [*fixed, *([market.interest] if isinstance(market.interest, Formula) else [])]:
-        if used := formula.names & names:
-            problem = f"it depends on the asset `{min(used)}`, which is not supported yet; only amounts and payoffs may"
-            raise ModelError(formula.origin.says(problem))
-    linked: set[str] = set()
-    for formula in (payment.amount for payment in contract.payments):
-        linked |= formula.names & names
-        if len(linked) > 1:
-            problem = f"payments on several assets ({', '.join(sorted(linked))}) are not supported yet; use one asset"
-            raise ModelError(formula.origin.says(problem))
-    return next((asset for asset in market.assets if asset.name in linked), None)
+    """The asset that the payments depend on, in a contract that needs no factors."""
+    names = {name for payment in contract.payments for name in payment.amount.names}
+    return next((asset for asset in contract.market.assets if asset.name in names), None)
+
+
+def goes_by_factors(contract: Contract, forced: str | None = None, *, with_instruments: bool = False) -> bool:
+    if forced is not None:
+        require_choice("method", forced, METHODS)
+    return forced in _FOR_FACTORS or needs_factors(contract, with_instruments=with_instruments)
 
 
 def method_for(contract: Contract, forced: str | None = None) -> str:
+    if goes_by_factors(contract, forced):
+        from thiele.solvers.factors import choice
+        from thiele.solvers.factors.building import system_of
+
+        return choice.method_for(system_of(contract, contract.policy), forced)
     asset = linked_asset(contract)
     fitting = ("ode",) if asset is None else ("fourier",) if asset.jumps else ("closed-form", "fourier")
     if forced is None or forced in fitting:
         return forced or fitting[0]
-    require_choice("method", forced, METHODS)
     if forced == "simulation":
-        reason = "it serves only `reserve`, `hedge` and `risk`, on the spec's own policy"
+        reason = "without factors it serves only `reserve`, `hedge` and `risk`, on the spec's own policy"
     elif asset is None:
         reason = "no payment depends on an asset"
     else:
@@ -77,14 +76,14 @@ def require_choice(option: str, choice: str, choices: tuple[str, ...]) -> None:
 
 
 def tolerance_for(method: str, tolerance: float | None) -> float:
-    if tolerance is not None and not 0 < tolerance < 1:
-        raise InputError(f"--tolerance: it is {tolerance:g}; give a relative error between 0 and 1, such as 1e-8")
-    return tolerance or _DEFAULT_TOLERANCES[method]
+    require_tolerance(tolerance)
+    return tolerance or _DEFAULT_TOLERANCES.get(method, _ROUGH_TOLERANCE)
 
 
 def check(contract: Contract) -> str:
     """The method that values the contract. Some faults show only in valuing, so this values it roughly."""
-    return value(contract, contract.holdings(), strict=False).method
+    rough = 0.1 if goes_by_factors(contract) else None
+    return value(contract, contract.holdings(), tolerance=rough, strict=False).method
 
 
 def value(
@@ -97,8 +96,17 @@ def value(
     criterion: str | None = None,
     strict: bool = True,
     starts: Floats | None = None,
+    paths: int | None = None,
+    seed: int = 0,
 ) -> Values:
     """With `starts`, each policy is valued that many years on and in every state, which adds a leading axis."""
+    if goes_by_factors(contract, method):
+        from thiele.solvers.factors.protocol import request_of
+        from thiele.solvers.factors.values import factor_values
+
+        request = request_of(tolerance, paths, seed, by_payment=by_payment)
+        found, method, said = factor_values(contract, policies, request, method, starts, strict=strict)
+        return _values(_with_no_exposure(found) if criterion else found, method, said, every_state=starts is not None)
     method = method_for(contract, method)
     wanted, asset = tolerance_for(method, tolerance), linked_asset(contract)
     every_state, warnings = starts is not None, list[str]()
@@ -117,11 +125,15 @@ def value(
         part for group in groups for part in in_batches(work, contract, policies.take(group), start[group], wanted)
     )
     order = np.argsort(np.concatenate(groups)) if len(groups) > 1 else slice(None)
-    figures, errors, scales = (each[..., order] for each in (found.figures, found.errors, found.scales))
+    found = Estimates(*(each[..., order] for each in (found.figures, found.errors, found.scales)))
     if strict:
-        warnings += require_accuracy(contract, errors, scales, wanted, is_default=tolerance is None)
+        warnings += require_accuracy(contract, found.errors, found.scales, wanted, is_default=tolerance is None)
+    return _values(found, method, warnings, every_state=every_state)
+
+
+def _values(found: Estimates, method: str, warnings: list[str], *, every_state: bool) -> Values:
     case = slice(None) if every_state else 0
-    return Values(figures[case], errors[case], scales[case], method, tuple(dict.fromkeys(warnings)))
+    return Values(found.figures[case], found.errors[case], found.scales[case], method, tuple(dict.fromkeys(warnings)))
 
 
 def jump_groups(asset: Asset | None, policies: Policies) -> Iterator[Ints]:

@@ -1,5 +1,6 @@
 """The hedge as a projection of a liability's noise on the noise of what is traded."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +12,17 @@ _ROUNDING = 1e-10
 
 @dataclass(frozen=True)
 class Hedge:
-    """`redundant` marks the instruments that the others can stand in for."""
+    """`redundant` marks the instruments that the others can stand in for. `inverse` is of their covariances."""
 
     units: Floats
     errors: Floats
     redundant: Bools
+    inverse: Floats
 
 
-def hedge_of(covariances: Floats, errors: Floats) -> Hedge:
+def hedge_of(covariances: Floats, errors: Floats | None = None) -> Hedge:
     """By the pseudo-inverse of the correlations. A row is an instrument: with each of them, then the liability."""
+    errors = np.zeros_like(covariances) if errors is None else errors
     traded, cross, traded_errors, cross_errors = covariances[:, :-1], covariances[:, -1], errors[:, :-1], errors[:, -1]
     variance = np.diag(traded)
     is_noisy = variance > np.diag(traded_errors)
@@ -31,7 +34,12 @@ def hedge_of(covariances: Floats, errors: Floats) -> Hedge:
     inverse = (directions[:, kept] / strengths[kept]) @ directions[:, kept].T * scaling
     units = inverse @ cross
     slips = np.abs(inverse) @ (cross_errors + traded_errors @ np.abs(units) + 4e-16 * np.abs(cross))
-    return Hedge(units, slips, (directions[:, ~kept] ** 2).sum(axis=1) > 1e-6)
+    return Hedge(units, slips, (directions[:, ~kept] ** 2).sum(axis=1) > 1e-6, inverse)
+
+
+def redundancy_notes(names: Sequence[str], redundant: Bools) -> tuple[str, ...]:
+    listed = ", ".join(name for name, is_so in zip(names, redundant, strict=True) if is_so)
+    return (f"redundant instruments: {listed}. The hedge is spread over them; other mixes do as well",) * bool(listed)
 
 
 def units_at_each_price(traded: Floats, cross: Floats, floors: Floats) -> Floats:

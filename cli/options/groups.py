@@ -96,9 +96,7 @@ class Sampling:
 @dataclass(frozen=True)
 class Accuracy:
     tolerance: Tolerance = None
-    method: Annotated[
-        str | None, choice_option("--method", METHODS, help="Force a method", planned=("affine", "grid", "one-step"))
-    ] = None
+    method: Annotated[str | None, choice_option("--method", METHODS, help="Force a method")] = None
 
 
 @dataclass(frozen=True)
@@ -111,7 +109,7 @@ class Solving(Sampling, Accuracy):
 
     def warn_if_not_sampled(self, journal: Journal) -> None:
         if Sampling(self.paths, self.seed) != Sampling() and not self.verify and "simulation" not in journal.methods:
-            journal.warn("--paths and --seed have no effect without --verify or --method simulation")
+            journal.warn("--paths and --seed have no effect, as nothing was simulated")
 
 
 Workers = Annotated[
@@ -137,11 +135,11 @@ class Portfolio:
     ] = None
     workers: Workers = None
     cluster: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Value the policies on the workers of this Dask scheduler.")
+        str | None, Option(metavar="ADDRESS", help="Value or simulate on the workers of this Dask scheduler.")
     ] = None
 
     def __post_init__(self) -> None:
-        self.needed_by({"--rejects": self.rejects is not None, "--cluster": self.cluster is not None})
+        self.needed_by({"--rejects": self.rejects is not None})
         if self.cluster is not None and not self.cluster.strip():
             raise InputError("--cluster: it is empty; give the scheduler's address, such as tcp://127.0.0.1:8786")
         if self.cluster and self.workers:

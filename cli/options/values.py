@@ -47,10 +47,8 @@ def number_option(option: str, holds: Callable[[float], bool], remedy: str, *, h
     return typer.Option(option, parser=parse, metavar="N" if whole else "X", help=help)
 
 
-def choice_option(option: str, choices: Sequence[str], *, help: str, planned: Sequence[str] = ()) -> Any:
+def choice_option(option: str, choices: Sequence[str], *, help: str) -> Any:
     def parse(text: str) -> str:
-        if text in planned:
-            raise InputError(f"{option} {text} is not supported yet; use one of: {', '.join(choices)}")
         if text not in choices:
             raise InputError(f"{option}: `{text}` is not known; {suggestion(text, choices)}")
         return text

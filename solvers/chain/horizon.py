@@ -45,7 +45,7 @@ MEAN = Moment()
 def model_of(
     contract: Contract, policies: Policies, start: float | Floats = 0.0, tolerance: float = 1e-8, moment: Moment = MEAN
 ) -> Model:
-    model = _open_ended(contract, policies, start)
+    model = open_ended(contract, policies, start)
     require_listed(model)
     unsettled = np.flatnonzero(np.isinf(model.horizon))
     for longest in (np.maximum(_first_look(model), model.start + 20), model.start + LONGEST_TERM):
@@ -73,7 +73,7 @@ def in_batches(
     moment: Moment = MEAN,
 ) -> Iterator[T]:
     """Work on runs of policies that fit the processor's cache. The faults of all runs are raised together."""
-    whole = _open_ended(contract, policies, start)
+    whole = open_ended(contract, policies, start)
     rough = replace(whole, horizon=np.where(np.isinf(whole.horizon), _first_look(whole), whole.horizon))
     size = max(1, int(_STEPS_A_BATCH / (rough.likely_steps() * max(1, len(whole.live_states) / 2) ** 2)))
     faults: list[PolicyError] = []
@@ -84,12 +84,10 @@ def in_batches(
         except PolicyError as fault:
             faults.append(fault)
     if faults:
-        reasons = [reason for fault in faults for reason in fault.reasons]
-        inputs = frozenset[str]().union(*(fault.inputs for fault in faults))
-        raise PolicyError(np.concatenate([fault.rows for fault in faults]), reasons, inputs)
+        raise PolicyError.joined(faults)
 
 
-def _open_ended(contract: Contract, policies: Policies, start: float | Floats) -> Model:
+def open_ended(contract: Contract, policies: Policies, start: float | Floats) -> Model:
     """The horizon is infinite where some payment never stops."""
     end, starts = policies.column(TERM), np.full(len(policies), start, dtype=float)
     if np.isinf(end).any():

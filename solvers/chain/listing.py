@@ -7,9 +7,10 @@ import numpy as np
 
 from thiele.contracts.arrays import Array
 from thiele.contracts.expressions.evaluation import evaluate
-from thiele.contracts.expressions.tree import Expr, nodes
+from thiele.contracts.expressions.tree import TIME, Expr, Formula, nodes
 from thiele.contracts.policies import ELAPSED
 from thiele.solvers.chain.model import Model
+from thiele.solvers.chain.points import Points
 
 
 def require_listed(model: Model) -> None:
@@ -18,6 +19,8 @@ def require_listed(model: Model) -> None:
         for lookup in (node for node in nodes(formula.tree) if node.op == "lookup" and node.value.closes):
             begin = np.maximum(-model.policies.column(ELAPSED), 0.0)
             points = model.points(np.arange(len(model)), begin)
+            if not formula.names <= {TIME, *model.policies.values}:
+                points = _at_any_level(points, formula)
             args = [points.raw(arg) for arg in lookup.args]
             unlisted = ~lookup.value.lists(*args) & (begin < model.horizon)
             unlisted &= model.policies.states == transition.source
@@ -26,6 +29,12 @@ def require_listed(model: Model) -> None:
                 points.known[lookup] = np.where(unlisted, np.nan, 0.0)
                 if (faulty := unlisted & np.isnan(points.raw(formula.tree))).any():
                     points.fail(formula, faulty, partial(_lack, lookup))
+
+
+def _at_any_level(points: Points, formula: Formula) -> Points:
+    for name in formula.names - {TIME, *points.policies.values}:
+        points = points.with_value(name, np.ones(()))
+    return points
 
 
 def _lack(lookup: Expr, point: Mapping[str, Array]) -> str:

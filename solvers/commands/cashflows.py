@@ -1,6 +1,6 @@
 """Expected payments by period."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -37,12 +37,15 @@ def cashflows(
     """The real-world mean of each payment in each period of `step` years, and its value, for all policies held."""
     if not 0 < step <= LONGEST_TERM:
         raise InputError(f"--step: it is {step:g}; give the length of a period in years, such as 1 or 0.25")
-    method = dispatch.method_for(contract, method)
-    wanted = dispatch.tolerance_for(method, tolerance)
-    flows, warnings = _summed(contract, book_of(contract, book).map(partial(_of_batch, contract, step, method, wanted)))
+    solver = dispatch.method_for(contract, method)
+    wanted = dispatch.tolerance_for(solver, tolerance)
+    by_factors = dispatch.goes_by_factors(contract, method)
+    work = partial(_by_factors, step, method, tolerance) if by_factors else partial(_of_piece, step, solver, wanted)
+    flows, warnings = _summed(contract, book_of(contract, book).map(partial(_of_batch, contract, work)))
     names, sums = payment_names(contract)
     amounts, values, errors, scales = (sums @ flows).swapaxes(1, 2)
-    warnings += require_accuracy(contract, errors.sum(0), scales.sum(0), wanted, is_default=tolerance is None)
+    if tolerance or solver != "simulation":
+        warnings += require_accuracy(contract, errors.sum(0), scales.sum(0), wanted, is_default=tolerance is None)
     periods = [period for period in range(len(amounts)) for _ in names]
     starts = [round(period * step, 12) for period in periods]
     columns: dict[str, Sequence[Cell]] = {
@@ -53,7 +56,7 @@ def cashflows(
         "present_value": cells(values),
         "error": cells(errors),
     }
-    return Result(columns | (policy_time(contract, starts) if book is None else {}), method, tuple(warnings))
+    return Result(columns | (policy_time(contract, starts) if book is None else {}), solver, tuple(warnings))
 
 
 def _summed(contract: Contract, parts: Iterable[_Flows]) -> _Flows:
@@ -65,13 +68,26 @@ def _summed(contract: Contract, parts: Iterable[_Flows]) -> _Flows:
     return total, list(warnings)
 
 
-def _of_batch(contract: Contract, step: float, method: str, tolerance: float, policies: Policies) -> _Flows:
-    work = partial(_of_piece, step, method, tolerance)
+def _of_batch(contract: Contract, work: Callable[[Contract, Policies], _Flows], policies: Policies) -> _Flows:
     if len(policies) == 1:
         return work(contract, policies)
     from thiele.solvers import books
 
     return _summed(contract, books.spread_pooled(work, contract, policies))
+
+
+def _by_factors(
+    step: float, method: str | None, tolerance: float | None, contract: Contract, piece: Policies
+) -> _Flows:
+    from thiele.solvers.factors.protocol import request_of
+    from thiele.solvers.factors.schedules import flows_of
+    from thiele.solvers.factors.values import each_policy
+
+    def work(_: int, policy: Policies) -> _Flows:
+        flows, warnings = flows_of(contract, policy, step, request_of(tolerance, None, 0), method)
+        return flows * policy.column(COUNT)[0], warnings
+
+    return _summed(contract, each_policy(work, piece))
 
 
 def _of_piece(step: float, method: str, tolerance: float, contract: Contract, policies: Policies) -> _Flows:

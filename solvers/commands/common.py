@@ -11,7 +11,7 @@ from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError, PolicyError
 from thiele.contracts.payments import MOST_DATES
 from thiele.contracts.policies import COUNT, ELAPSED, LONGEST_TERM, STATE, TERM, Book, Policies
-from thiele.solvers import dispatch
+from thiele.solvers import dispatch, workers
 from thiele.solvers.results import Cell
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class Holdings:
         yield work(self.policies)
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        return [task() for task in tasks]
+        return workers.run(tasks)
 
 
 def book_of(contract: Contract, book: Book | None) -> Book:

@@ -1,6 +1,8 @@
 """What to hold now."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +12,12 @@ from thiele.contracts.policies import Book
 from thiele.solvers import dispatch
 from thiele.solvers.chain.dates import per_policy
 from thiele.solvers.commands.common import Total, Valuer, book_of, cells, refuse_simulated_book, require_number
+from thiele.solvers.projection import redundancy_notes
 from thiele.solvers.results import Cell, Result, with_warnings
+from thiele.solvers.verification import verified
+
+if TYPE_CHECKING:
+    from thiele.solvers.factors.protocol import Request
 
 
 def hedge(
@@ -28,6 +35,15 @@ def hedge(
     """The units of each instrument for all policies held. With cash they are worth `wealth`, or else the reserve."""
     dispatch.require_choice("criterion", criterion, dispatch.CRITERIA)
     require_number("wealth", wealth)
+    if dispatch.goes_by_factors(contract, method, with_instruments=criterion != "delta"):
+        from thiele.solvers.factors.protocol import request_of
+        from thiele.solvers.factors.solving import checker_of
+
+        by_factors = partial(_by_factors, contract, book_of(contract, book), criterion, wealth)
+        result = by_factors(request_of(tolerance, paths, seed), method)
+        return (
+            verified(result, by_factors(request_of(None, paths, seed), checker_of(result.method))) if verify else result
+        )
     solver = dispatch.method_for(contract, None if method == "simulation" else method)
     solved = _solved(contract, book_of(contract, book), criterion, wealth, tolerance, solver, paths, seed)
     if not verify and method != "simulation":
@@ -36,7 +52,23 @@ def hedge(
 
     refuse_simulated_book(contract, book)
     simulated = simulation.simulate_hedge(contract, criterion=criterion, wealth=wealth, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
+    return verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
+
+
+def _by_factors(
+    contract: Contract, book: Book, criterion: str, wealth: float | None, request: "Request", method: str | None
+) -> Result:
+    from thiele.solvers.factors.hedging import holding_of
+
+    held, names = holding_of(contract, book, criterion, request, method), _instrument_names(contract)
+    value_errors = held.errors * np.abs(held.prices) + np.abs(held.units) * held.price_errors
+    total = Total(held.reserve[:1], held.reserve[1:])
+    columns = _with_cash(names, held.units, held.errors, held.units * held.prices, value_errors, total, wealth)
+    return Result(columns, held.method, tuple(dict.fromkeys(held.warnings)), redundancy_notes(names, held.redundant))
+
+
+def _instrument_names(contract: Contract) -> list[str]:
+    return [each.name for each in contract.market.assets] + [each.name for each in contract.market.instruments]
 
 
 def _solved(
@@ -50,7 +82,7 @@ def _solved(
     seed: int,
 ) -> Result:
     market, asset = contract.market, dispatch.linked_asset(contract)
-    names = [each.name for each in market.assets] + [each.name for each in market.instruments]
+    names = _instrument_names(contract)
     prices = np.array(
         [*(per_policy(each.spot, contract.policy)[0] for each in market.assets), *[0.0] * len(market.instruments)]
     )

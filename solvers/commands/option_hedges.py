@@ -12,7 +12,7 @@ from thiele.solvers.chain.dates import per_policy
 from thiele.solvers.commands.groups import estimated, groups_of
 from thiele.solvers.commands.survey import Survey
 from thiele.solvers.linked.instruments import as_contract, options_on
-from thiele.solvers.projection import hedge_of
+from thiele.solvers.projection import hedge_of, redundancy_notes
 from thiele.solvers.spectral.groups import market_dynamics
 from thiele.solvers.spectral.option_risk import OptionProblem
 
@@ -62,9 +62,7 @@ def hedge_with_options(
     errors += np.where(hedge.redundant, slip / np.maximum(np.abs(loadings), 1e-280) * (hedge.units != 0), 0.0)
     errors[0] += slip / spot
     names = [asset.name, *(option.name for option in options)]
-    if hedge.redundant.any():
-        redundant = ", ".join(name for name, is_so in zip(names, hedge.redundant, strict=True) if is_so)
-        notes.append(f"redundant instruments: {redundant}. The hedge is spread over them; other mixes do as well")
+    notes += redundancy_notes(names, hedge.redundant)
     positions = [contract.market.instruments.index(option) for option in options]
     value_errors = errors * np.abs(prices) + np.abs(hedge.units) * price_errors
     return Held(positions, hedge.units, errors, prices, value_errors, notes, warnings)

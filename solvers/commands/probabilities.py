@@ -7,6 +7,8 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
+from thiele.contracts.expressions.tree import ZERO, Formula
+from thiele.contracts.market import Market
 from thiele.contracts.policies import COUNT, ELAPSED
 from thiele.solvers import dispatch
 from thiele.solvers.accuracy import require_accuracy
@@ -14,6 +16,7 @@ from thiele.solvers.chain.horizon import model_of
 from thiele.solvers.chain.listing import require_listed
 from thiele.solvers.chain.model import Model
 from thiele.solvers.commands.common import cells, checked_times, policy_time
+from thiele.solvers.factors.drivers import reached
 from thiele.solvers.ode.adaptive import Gains, solve
 from thiele.solvers.ode.steps import Steps
 from thiele.solvers.results import Cell, Result
@@ -24,33 +27,43 @@ _MARGIN = 1e3
 
 def probabilities(contract: Contract, *, at: Sequence[float] | None = None, tolerance: float | None = None) -> Result:
     """The real-world probability of each state at the times `at`; by default at each year's end and at the term."""
-    dispatch.linked_asset(contract)
     wanted = dispatch.tolerance_for("ode", tolerance)
     times = _yearly(contract, wanted) if at is None else checked_times(at)
-    chain = replace(contract, payments=(), market=replace(contract.market, assets=(), instruments=()))
     holdings = contract.holdings()
-    model = Model(chain, holdings.take(slice(1)), np.zeros(1), np.array([max(times)]), np.zeros(1))
-    require_listed(model)
     counts = holdings.column(COUNT) if holdings.column(COUNT).any() else np.ones(len(holdings))
     first = np.bincount(holdings.states, counts / counts.sum(), len(contract.states)).astype(float)
-    stops = np.zeros(len(times), dtype=np.int64), np.array(times)
-    states = range(len(contract.states))
-    (solution,) = solve(
-        model, _no_gains, first[None, :, None], wanted, states=states, times=[stops], slip_weight=_MARGIN
-    )
+    if reached(contract.market, [each.intensity for each in contract.transitions]):
+        from thiele.solvers.factors.protocol import request_of
+        from thiele.solvers.factors.schedules import probabilities_of
 
-    steps = solution.mesh.step_at(*stops)
-    slips = solution.slips[0, 0] + 4e-16
-    errors: Floats = np.repeat((np.cumsum(slips) - slips)[steps], len(states))
-    row_times = [time for time in times for _ in states]
+        method, figures, errors, warnings = probabilities_of(contract, first, times, request_of(tolerance, None, 0))
+        wanted = dispatch.tolerance_for(method, tolerance)
+    else:
+        method, warnings, (figures, errors) = "ode", [], _by_kolmogorov(contract, first, times, wanted)
+    if tolerance or method != "simulation":
+        warnings += require_accuracy(contract, errors, np.ones(1), wanted, is_default=tolerance is None)
+    row_times = [time for time in times for _ in contract.states]
     columns: dict[str, Sequence[Cell]] = {
         "time": row_times,
         "state": list(contract.states) * len(times),
-        "probability": cells(np.clip(solution.occupancy[0][:, steps].T, 0.0, 1.0)),
+        "probability": cells(figures),
         "error": cells(errors),
     }
-    warnings = require_accuracy(contract, errors, np.ones(1), wanted, is_default=tolerance is None)
-    return Result(columns | policy_time(contract, row_times), "ode", tuple(warnings))
+    return Result(columns | policy_time(contract, row_times), method, tuple(warnings))
+
+
+def _by_kolmogorov(contract: Contract, first: Floats, times: list[float], tolerance: float) -> tuple[Floats, Floats]:
+    """The probabilities and their errors, by time and state."""
+    chain = replace(contract, payments=(), market=Market(Formula(ZERO, contract.origin)))
+    model = Model(chain, contract.holdings().take(slice(1)), np.zeros(1), np.array([max(times)]), np.zeros(1))
+    require_listed(model)
+    stops, states = (np.zeros(len(times), dtype=np.int64), np.array(times)), range(len(contract.states))
+    (solution,) = solve(
+        model, _no_gains, first[None, :, None], tolerance, states=states, times=[stops], slip_weight=_MARGIN
+    )
+    steps, slips = solution.mesh.step_at(*stops), solution.slips[0, 0] + 4e-16
+    errors = np.repeat((np.cumsum(slips) - slips)[steps, None], len(states), axis=1)
+    return np.clip(solution.occupancy[0][:, steps].T, 0.0, 1.0), errors
 
 
 def _no_gains(steps: Steps) -> Gains:
@@ -58,7 +71,12 @@ def _no_gains(steps: Steps) -> Gains:
 
 
 def _yearly(contract: Contract, tolerance: float) -> list[float]:
-    model = model_of(contract, contract.policy, tolerance=tolerance)
+    if dispatch.goes_by_factors(contract):
+        from thiele.solvers.factors.building import system_of
+
+        model = system_of(contract, contract.policy).model
+    else:
+        model = model_of(contract, contract.policy, tolerance=tolerance)
     end = float(model.horizon[0])
     if model.is_for_life[0] and not contract.payments:
         end = 100.0 - min(float(contract.policy.values[ELAPSED]), 0.0)

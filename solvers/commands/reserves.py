@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from thiele.contracts.contract import Contract
-from thiele.contracts.policies import ELAPSED, TERM
+from thiele.contracts.policies import ELAPSED, TERM, Policies
 from thiele.solvers import dispatch
 from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.commands.common import cells, checked_times, payment_names, policy_time
 from thiele.solvers.results import Cell, Result, with_warnings
+from thiele.solvers.verification import verified
 
 
 def reserve(
@@ -25,22 +26,59 @@ def reserve(
 ) -> Result:
     """The reserve of one policy in each state, at each of the times `at`, in years from the valuation."""
     times = checked_times(at)
+    if dispatch.goes_by_factors(contract, method):
+        copies = _copies(contract, times)
+        values = dispatch.value(
+            contract,
+            copies,
+            tolerance=tolerance,
+            method=method,
+            by_payment=by_payment,
+            starts=np.array(times),
+            paths=paths,
+            seed=seed,
+        )
+        result = _table(contract, times, by_payment, values)
+        return (
+            verified(result, simulated_reserve(contract, values.method, times, by_payment, paths, seed))
+            if verify
+            else result
+        )
     if not verify and method != "simulation":
         return _solved(contract, times, by_payment, tolerance, method)
     from thiele.solvers import simulation
 
     solved = _solved(contract, times, by_payment, tolerance, None if method == "simulation" else method)
     simulated = simulation.simulate_reserve(contract, at=times, by_payment=by_payment, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
+    return verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
 def _solved(
     contract: Contract, times: list[float], by_payment: bool, tolerance: float | None, method: str | None
 ) -> Result:
-    copies = contract.policy.take(np.zeros(len(times), dtype=np.int64))
-    values = dispatch.value(
-        contract, copies, tolerance=tolerance, method=method, by_payment=by_payment, starts=np.array(times)
-    )
+    copies, starts = _copies(contract, times), np.array(times)
+    values = dispatch.value(contract, copies, tolerance=tolerance, method=method, by_payment=by_payment, starts=starts)
+    return _table(contract, times, by_payment, values)
+
+
+def simulated_reserve(
+    contract: Contract, checked: str, times: list[float], by_payment: bool, paths: int | None, seed: int
+) -> Result:
+    """The reserves of a contract with factors, by the simulation that is independent of the method `checked`."""
+    from thiele.solvers.factors.protocol import request_of
+    from thiele.solvers.factors.solving import checker_of
+    from thiele.solvers.factors.values import factor_values
+
+    request, copies = request_of(None, paths, seed, by_payment=by_payment), _copies(contract, times)
+    found, method, _ = factor_values(contract, copies, request, checker_of(checked), np.array(times), strict=False)
+    return _table(contract, times, by_payment, dispatch.Values(found.figures, found.errors, found.scales, method))
+
+
+def _copies(contract: Contract, times: list[float]) -> Policies:
+    return contract.policy.take(np.zeros(len(times), dtype=np.int64))
+
+
+def _table(contract: Contract, times: list[float], by_payment: bool, values: dispatch.Values) -> Result:
     names, sums = payment_names(contract) if by_payment else ([""], np.ones((1, 1)))
     figures, errors = ((sums @ each[:, 0]).transpose(2, 0, 1) for each in (values.figures, values.errors))
     row_times = [time for time in times for _ in range(len(contract.states) * len(names))]

@@ -1,5 +1,6 @@
 """Builds the system of one policy."""
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,17 +8,37 @@ import numpy as np
 from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.market import Instrument
-from thiele.contracts.policies import ELAPSED, TERM, Policies
-from thiele.solvers.chain.model import Model
+from thiele.contracts.policies import Policies
+from thiele.solvers.chain.horizon import open_ended
+from thiele.solvers.chain.listing import require_listed
 from thiele.solvers.factors.system import System
 from thiele.solvers.linked.instruments import as_contract
+
+_latest_fits = deque[tuple[Contract, Contract]](maxlen=4)
 
 
 def system_of(
     contract: Contract, policy: Policies, start: float = 0.0, *, priced: bool = True, also: Sequence[Formula] = ()
 ) -> System:
-    end = np.maximum(policy.column(TERM) - policy.column(ELAPSED), start)
-    return System(Model(contract, policy, np.array([start]), end, np.zeros(1)), priced, also=also)
+    model = open_ended(with_fitted_rate(contract), policy, start)
+    require_listed(model)
+    system = System(model, priced, also=also)
+    if np.isinf(model.horizon[0]):
+        from thiele.solvers.factors.pilot import settled_for_life
+
+        return settled_for_life(system)
+    return system
+
+
+def with_fitted_rate(contract: Contract) -> Contract:
+    if contract.market.fitted_to is None:
+        return contract
+    from thiele.solvers.factors.fitting import fitted
+
+    pair = next((each for each in list(_latest_fits) if each[0] is contract), None)
+    if pair is None:
+        _latest_fits.append(pair := (contract, fitted(contract)))
+    return pair[1]
 
 
 def instrument_system(instrument: Instrument, contract: Contract, market: Policies) -> System:

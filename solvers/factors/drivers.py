@@ -50,6 +50,8 @@ def assets_with_a_bearing(market: Market, used: Iterable[str]) -> list[Asset]:
 def needs_factors(contract: Contract, *, with_instruments: bool = False) -> bool:
     """Whether it takes more than one asset of fixed dynamics that only the amounts depend on."""
     market, drivers = contract.market, drivers_in(contract.market)
+    if not drivers or market.fitted_to:
+        return bool(market.fitted_to)
     used = reached(market, own_formulas(contract))
     if with_instruments and used:
         if any(used & {each.first, each.second} for each in market.correlations):

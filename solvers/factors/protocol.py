@@ -1,22 +1,18 @@
 """What a method for factors is asked, and what it gives."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from thiele.contracts.arrays import Floats
+from thiele.contracts.errors import InputError
+from thiele.solvers import workers
+from thiele.solvers.accuracy import require_tolerance
 from thiele.solvers.factors.system import Levels, System
+from thiele.solvers.workers import Run as Run
+from thiele.solvers.workers import in_turn as in_turn
 
-T = TypeVar("T")
-
-
-class Run(Protocol):
-    def __call__(self, tasks: Sequence[Callable[[], T]], /) -> list[T]:
-        """The results, in order, of tasks that survive pickling."""
-
-
-def in_turn(tasks: Sequence[Callable[[], T]]) -> list[T]:
-    return [task() for task in tasks]
+_MOST_PATHS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +31,14 @@ class Request:
     paths: int | None = None
     seed: int = 0
     run: Run = in_turn
+
+
+def request_of(tolerance: float | None, paths: int | None, seed: int, *, by_payment: bool = False) -> Request:
+    """From a user's options."""
+    require_tolerance(tolerance)
+    if not 2 <= (paths or 2) <= _MOST_PATHS or paths == 0 or seed < 0:
+        raise InputError(f"--paths, --seed: give from 2 to {_MOST_PATHS:,} paths, and a seed from 0 up")
+    return Request(tolerance, by_payment, paths=paths, seed=seed, run=workers.run)
 
 
 @dataclass(frozen=True)

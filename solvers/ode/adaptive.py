@@ -131,4 +131,4 @@ def _assess(steps: Steps, gains: Gains, first: Floats, tolerance: float, slip_we
     if slip_weight:
         shares = np.concatenate([shares, slips * slip_weight / max(tolerance, 1e-13)], axis=1)
     unmet = np.repeat(mesh.sums(shares) > 1, mesh.counts, axis=-1)
-    return solution, (shares * unmet).max(axis=(0, 1)) * np.repeat(2 * mesh.counts, mesh.counts)
+    return solution, (shares * unmet).max(axis=(0, 1), initial=0.0) * np.repeat(2 * mesh.counts, mesh.counts)

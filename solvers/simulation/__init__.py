@@ -3,4 +3,4 @@
 from thiele.solvers.simulation.hedges import simulate_hedge as simulate_hedge
 from thiele.solvers.simulation.reserves import simulate_reserve as simulate_reserve
 from thiele.solvers.simulation.risk.table import simulate_risk as simulate_risk
-from thiele.solvers.simulation.verification import verified as verified
+from thiele.solvers.verification import verified as verified

@@ -40,10 +40,8 @@ REFUSALS = {
     "reserve term.yaml --total": "add --policies",
     "reserve term.yaml --group-by sex": "add --policies",
     "reserve term.yaml --rejects bad.csv": "add --policies",
-    "reserve term.yaml --cluster scheduler": "add --policies",
     "reserve term.yaml --policies a.csv --policies b.csv": "given 2 times",
     "reserve term.yaml --policies a.csv --workers 0": "--workers: it is `0`",
-    "reserve term.yaml --policies a.csv --workers 2 --cluster scheduler": "give one of them",
     "reserve term.yaml --policies a.csv --cluster ''": "it is empty",
     "reserve term.yaml --policies a.csv --total --group-by sex": "give one of them",
     "reserve term.yaml --policies a.csv --at 5": "--at cannot go with --policies",
@@ -67,7 +65,6 @@ REFUSALS = {
     "capital term.yaml": "thiele capital is not supported yet",
     "reserve term.yaml --basis=technical": "--basis is not supported yet",
     "hedge term.yaml --history prices.csv": "--history is not supported yet",
-    "reserve term.yaml --method grid": "--method grid is not supported yet",
     "init disabilty": "did you mean `disability`",
 }
 

@@ -146,8 +146,7 @@ def test_options_that_make_no_sense_are_refused(call):
     [
         (life([at_term("S")], asset={}), "ode", "use closed-form or fourier"),
         (life([at_term(1)]), "fourier", "no payment depends on an asset"),
-        (life([at_term("S")], "0.01 * S", asset={}), None, "depends on the asset `S`"),
-        (life([at_term("S")], asset={"volatility": "0.2 / sqrt(S)"}), None, "depends on the asset `S`"),
+        (life([at_term("S")], "0.01 * S", asset={}), "fourier", "one asset and no factors"),
     ],
 )
 def test_what_no_method_covers_is_refused_by_name(spec, method, message):

@@ -1,7 +1,6 @@
 """Sets a result beside its simulation."""
 
 from dataclasses import replace
-from statistics import NormalDist
 
 from thiele.solvers.results import Cell, Result
 
@@ -15,6 +14,8 @@ _ROUNDING = 1e-11
 
 def verified(result: Result, simulated: Result) -> Result:
     """Adds the simulated figures, and lists each that is further off than the two errors allow."""
+    from statistics import NormalDist
+
     figure = next(name for name in _FIGURES if name in result.columns)
     labels = [name for name in _LABELS if name in result.columns and name in simulated.columns]
     twins = {tuple(row[label] for label in labels): row for row in simulated.rows}

@@ -1,0 +1,1 @@
+"""Who does the heavy work: this machine's cores, or a cluster."""

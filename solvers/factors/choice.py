@@ -1,0 +1,41 @@
+"""Chooses the cheapest method that fits a system."""
+
+from importlib import import_module
+from typing import cast
+
+from thiele.contracts.errors import ModelError
+from thiele.solvers.factors.protocol import Method, Surface
+from thiele.solvers.factors.system import System
+
+_PACKAGES = {"ode": "regimes", "affine": "affine", "grid": "grid", "simulation": "sampling", "one-step": "one_step"}
+_BY_DEFAULT = ("ode", "affine", "grid", "simulation")
+
+
+def method_named(name: str) -> Method:
+    """Each is imported only when it is tried, as the later ones bring scipy."""
+    return cast(Method, import_module(f"thiele.solvers.factors.{_PACKAGES[name]}"))
+
+
+def method_for(system: System, forced: str | None = None) -> str:
+    if forced is None:
+        return next(name for name in _BY_DEFAULT if _is_advisable(name, system))
+    reason = method_named(forced).refusal(system) if forced in _PACKAGES else "it is for one asset and no factors"
+    if reason is None:
+        return forced
+    problem = f"the method `{forced}` does not fit: {reason}; leave out --method, or use {method_for(system)}"
+    raise ModelError(system.contract.origin.says(problem))
+
+
+def _is_advisable(name: str, system: System) -> bool:
+    if name == "ode" and system.names:
+        return False
+    method = method_named(name)
+    return method.refusal(system) is None and not (hasattr(method, "is_slow") and method.is_slow(system))
+
+
+def surface_of(system: System) -> Surface:
+    if (name := method_for(system)) != "simulation":
+        return method_named(name).surface(system)
+    from thiele.solvers.factors.regression import surface
+
+    return surface(system)
