@@ -1,14 +1,16 @@
 """Turns a contract's inputs into numbers for a batch of policies, and refuses the policies that make no sense."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thiele.contracts.arrays import Array, Ints
+from thiele.contracts.arrays import SLACK, Array, Ints
+from thiele.contracts.correlations import contradiction
 from thiele.contracts.errors import PolicyError
 from thiele.contracts.expressions.evaluation import Values, evaluate, explain
 from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.factors import Correlation, Regimes
 from thiele.contracts.payments import MOST_DATES, Maturity, Payment
 from thiele.contracts.policies import AGE, COUNT, ELAPSED, LONGEST_TERM, TERM, Policies
 
@@ -46,6 +48,14 @@ def resolve_inputs(contract: "Contract", given: Mapping[str, Array], rows: Ints)
         require(asset.spot, policies, POSITIVE)
     for option in contract.market.instruments:
         require(option.maturity, policies, (lambda years: (years > 0) & (years <= LONGEST_TERM), _MATURITY))
+    for factor in contract.market.factors:
+        require_finite(factor.start, policies)
+        if factor.reset:
+            _check_frequency(factor.reset.frequency, policies)
+    for regimes in contract.market.regimes:
+        _check_probabilities(regimes, policies)
+    if contract.market.correlations:
+        _check_correlations(contract.market.correlations, policies)
     return policies
 
 
@@ -101,6 +111,37 @@ def _check_schedule(payment: Payment, policies: Policies) -> None:
     if payment.stop:
         require(payment.stop, policies, (lambda stop: stop >= start, "it cannot come before `start`, or before 0"))
     if payment.frequency:
-        years = np.where(np.isinf(term), 120.0, np.maximum(term, 1.0))
-        few_enough = f"give a positive frequency that makes at most {MOST_DATES:,} dates, or `continuous`"
-        require(payment.frequency, policies, (lambda often: (often > 0) & (often * years <= MOST_DATES), few_enough))
+        _check_frequency(payment.frequency, policies, ", or `continuous`")
+
+
+def _check_frequency(frequency: Formula, policies: Policies, otherwise: str = "") -> None:
+    term = policies.values[TERM]
+    years = np.where(np.isinf(term), 120.0, np.maximum(term, 1.0))
+    few_enough = f"give a positive frequency that makes at most {MOST_DATES:,} dates{otherwise}"
+    require(frequency, policies, (lambda often: (often > 0) & (often * years <= MOST_DATES), few_enough))
+
+
+def _check_probabilities(regimes: Regimes, policies: Policies) -> None:
+    within: Rule = (lambda chance: (chance >= -SLACK) & (chance <= 1 + SLACK), "give a probability from 0 to 1")
+    total = sum((require(each, policies, within) for each in regimes.probabilities), np.zeros(len(policies)))
+    if (faulty := np.abs(total - 1) > 1e-9).any():
+        remedy = "make them add up to 1, or give `probability: 1` to the regime that holds at the valuation"
+        reasons = [regimes.origin.says(f"the probabilities add up to {each:.10g}; {remedy}") for each in total[faulty]]
+        raise PolicyError(policies.rows[faulty], reasons, _names(regimes.probabilities))
+
+
+def _check_correlations(correlations: Sequence[Correlation], policies: Policies) -> None:
+    within: Rule = (lambda value: np.abs(value) <= 1, "give a correlation from -1 to 1")
+    values = np.broadcast_arrays(np.zeros(1), *(require(each.value, policies, within) for each in correlations))[1:]
+    distinct, kinds = np.unique(np.stack(values, axis=-1), axis=0, return_inverse=True)
+    reasons = [contradiction(correlations, row) for row in distinct]
+    if any(reasons):
+        each_policy = np.broadcast_to(np.array(reasons, dtype=object)[kinds.ravel()], policies.rows.shape)
+        faulty = each_policy != ""
+        raise PolicyError(
+            policies.rows[faulty], each_policy[faulty].tolist(), _names([each.value for each in correlations])
+        )
+
+
+def _names(formulas: Sequence[Formula]) -> frozenset[str]:
+    return frozenset[str]().union(*(formula.names for formula in formulas))

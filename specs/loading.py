@@ -13,6 +13,7 @@ from thiele.contracts.policies import AGE, ELAPSED, ISSUE_YEAR
 from thiele.specs.building.chain import States, build_transitions
 from thiele.specs.building.checks import check_numbers, dependents
 from thiele.specs.building.doubts import warn_of_doubts
+from thiele.specs.building.factors import with_factors
 from thiele.specs.building.market import build_market
 from thiele.specs.building.names import plan_names
 from thiele.specs.building.payments import build_payments
@@ -27,7 +28,15 @@ from thiele.specs.problems import Problems, printable, quoted, suggestion
 from thiele.specs.schema.spec import PolicyKeys, SpecKeys
 
 # The most entries of each section.
-MOST_ENTRIES = {"states": 200, "parameters": 2000, "definitions": 2000, "tables": 200, "payments": 1000}
+MOST_ENTRIES = {
+    "states": 200,
+    "parameters": 2000,
+    "definitions": 2000,
+    "tables": 200,
+    "payments": 1000,
+    "factors": 100,
+    "correlations": 5000,
+}
 
 _FROM_DATES = {"birth_date": (AGE,), "issue_date": (ELAPSED, ISSUE_YEAR)}
 
@@ -98,13 +107,14 @@ def read_spec(
         sum(len(each.sources) for each in keys.transitions) or len(document.get("transitions", ""))
     )
     payments = build_payments(list(filter(None, keys.payments)), states, transitions if is_whole else None, scope)
+    market = build_market(keys.market, keys.origin, bool(keys.payments), scope, log)
     contract = Contract(
         name=printable(" ".join((keys.name or Path(path).stem).split())),
         origin=Origin(str(Path(path)), 1),
         states=tuple(states.positions),
         transitions=transitions,
         payments=payments,
-        market=build_market(keys.market, keys.origin, bool(keys.payments), scope, log),
+        market=with_factors(market, keys, scope),
         inputs=scope.inputs,
         state_counts=policy.state_counts,
         files=log.hashes,

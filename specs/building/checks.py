@@ -77,12 +77,29 @@ def _policy_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tupl
         yield from tried(asset.spot, replace(bare, market=replace(bare.market, assets=(asset,))))
     for option in contract.market.instruments:
         yield from tried(option.maturity, replace(bare, market=replace(bare.market, instruments=(option,))))
+    for factor in contract.market.factors:
+        uses = [factor.reset.frequency, Formula(name(TERM), factor.start.origin)] if factor.reset else []
+        yield from tried(factor.start, replace(bare, market=replace(bare.market, factors=(factor,))), *uses)
+    for regimes in contract.market.regimes:
+        first, *others = regimes.probabilities
+        yield from tried(first, replace(bare, market=replace(bare.market, regimes=(regimes,))), *others)
+    possible = []
+    for each in contract.market.correlations:
+        faults = list(tried(each.value, replace(bare, market=replace(bare.market, correlations=(each,)))))
+        possible += [] if faults else [each]
+        yield from faults
+    if possible and len(possible) == len(contract.market.correlations):
+        together = replace(bare, market=replace(bare.market, correlations=tuple(possible)))
+        yield from tried(possible[0].value, together, *(each.value for each in possible))
 
 
 def _constant_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tuple[Formula, PolicyError]]:
     policy = Policies(sound, _ONE_ROW)
     never_negative = {move.intensity for move in contract.transitions}
     never_negative |= {asset.volatility for asset in contract.market.assets}
+    never_negative |= {factor.volatility for factor in contract.market.factors}
+    never_negative |= {switch.intensity for each in contract.market.regimes for switch in each.switches}
+    never_negative |= {each.intensity for each in contract.market.instruments if each.intensity}
     for formula in dict.fromkeys(contract.formulas()):
         if formula.names <= sound.keys():
             try:

@@ -31,8 +31,9 @@ def warn_of_doubts(spec: SpecKeys, contract: Contract, states: States, scope: Sc
 
 def _unused_names(spec: SpecKeys, contract: Contract, scope: Scope) -> None:
     """An included basis serves many contracts, so it may hold more than this one needs."""
+    used = scope.used.union(*(formula.names for formula in contract.formulas()))
     for _, word, origin in given_names(spec):
-        if word not in scope.used and origin.file in (contract.origin.file, OVERRIDE):
+        if word not in used and origin.file in (contract.origin.file, OVERRIDE):
             scope.problems.warn(origin, "no expression uses it; use it or remove it")
 
 

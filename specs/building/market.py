@@ -1,5 +1,6 @@
-"""Interest, assets with their jumps, and traded options."""
+"""Interest, assets with their jumps, and traded instruments."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from thiele.contracts.errors import InputError, Origin
@@ -10,18 +11,20 @@ from thiele.specs.building.scope import Scope
 from thiele.specs.building.tables import plain
 from thiele.specs.documents.nodes import Scalar
 from thiele.specs.expressions.binding import UNKNOWN, is_unknown
-from thiele.specs.expressions.places import JUMP_DENSITY, JUMP_PARAMETER, JUMP_SCALE, PAYOFF, RUNNING
+from thiele.specs.expressions.places import JUMP_DENSITY, JUMP_PARAMETER, PAYOFF, RUNNING
 from thiele.specs.files.sources import CurveSource, FileLog, SmithWilsonSource
 from thiele.specs.problems import NOWHERE, quoted
 from thiele.specs.schema.market import (
     AssetKeys,
     CurveKeys,
     DiscreteKeys,
+    InstrumentKeys,
     InterestKeys,
     JumpKeys,
     MarketKeys,
     OptionKeys,
     SmithWilsonKeys,
+    SurvivorBondKeys,
 )
 
 if TYPE_CHECKING:
@@ -33,20 +36,20 @@ _HIGH_RATE, _HIGH_VOLATILITY = 0.5, 2.0
 
 
 def build_market(keys: MarketKeys | None, spec: Origin, has_payments: bool, scope: Scope, log: FileLog) -> Market:
-    interest: Formula | Curve = Formula(ZERO, spec)
+    market = Market(Formula(ZERO, spec))
     if keys and keys.interest:
-        interest = _interest(keys.interest, scope, log)
+        market = _interest(keys.interest, scope, log)
     elif has_payments:
         missing = "interest" if keys else "market.interest"
         scope.problems.add(keys.origin if keys else spec, f"`{missing}` is missing; give {InterestKeys.form}")
     if keys is None:
-        return Market(interest)
+        return market
     assets = tuple(_asset(word, asset, scope) for word, asset in keys.assets.items())
-    options = tuple(_option(word, option, scope) for word, option in keys.instruments.items() if option)
+    instruments = tuple(_instrument(word, each, scope) for word, each in keys.instruments.items() if each)
     for word, holding in (*keys.assets.items(), *keys.instruments.items()):
-        if holding and (word == "cash" or (isinstance(holding, OptionKeys) and word in keys.assets)):
+        if holding and (word == "cash" or (isinstance(holding, InstrumentKeys) and word in keys.assets)):
             scope.problems.add(holding.origin, f"a hedge already has a row for {quoted(word)}; use another name")
-    return Market(interest, assets, options)
+    return replace(market, assets=assets, instruments=instruments)
 
 
 def _rate(source: Scalar, scope: Scope, high: float = _HIGH_RATE) -> Formula:
@@ -57,14 +60,22 @@ def _rate(source: Scalar, scope: Scope, high: float = _HIGH_RATE) -> Formula:
     return formula
 
 
-def _interest(keys: InterestKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
-    if sum(each is not None for each in (keys.force, keys.annual, keys.curve)) != 1:
+def _interest(keys: InterestKeys, scope: Scope, log: FileLog) -> Market:
+    """A market that has interest alone."""
+    rates = [_rate(keys.force, scope)] if keys.force is not None else []
+    rates += [_annual_force(keys.annual, scope)] if keys.annual is not None else []
+    curve = _curve(keys.curve, scope, log) if keys.curve else None
+    if len(rates) > 1 or not (rates or keys.curve):
         scope.problems.add(keys.origin, f"give exactly {keys.form}")
-    if keys.force is not None:
-        return _rate(keys.force, scope)
-    if keys.annual is None:
-        return _curve(keys.curve, scope, log) if keys.curve else _NO_INTEREST
-    annual = _rate(keys.annual, scope)
+    elif rates and keys.curve and rates[0].names.isdisjoint(scope.drivers) and not is_unknown(rates[0].tree):
+        scope.problems.add(
+            keys.origin, f"only a rate that uses a factor can be fitted to a curve; give exactly {keys.form}"
+        )
+    return Market(rates[0], fitted_to=curve) if rates else Market(curve or _NO_INTEREST)
+
+
+def _annual_force(source: Scalar, scope: Scope) -> Formula:
+    annual = _rate(source, scope)
     value = scope.value(annual)
     if value is not None and value <= -1:
         scope.problems.add(annual.origin, f"it is {value:g}; give a rate above -100%")
@@ -72,12 +83,12 @@ def _interest(keys: InterestKeys, scope: Scope, log: FileLog) -> "Formula | Curv
     return Formula(scope.binder.node("log", scope.binder.node("+", ONE, annual.tree)), annual.origin)
 
 
-def _curve(keys: CurveKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
+def _curve(keys: CurveKeys, scope: Scope, log: FileLog) -> "Curve | None":
     from thiele.specs.files.curves import read_curve
 
     extrapolation = _smith_wilson(keys.extrapolation, scope) if keys.extrapolation else None
     if not keys.file:
-        return _NO_INTEREST
+        return None
     source = CurveSource(
         origin=keys.origin,
         file=keys.file.path(),
@@ -93,7 +104,7 @@ def _curve(keys: CurveKeys, scope: Scope, log: FileLog) -> "Formula | Curve":
         return read_curve(source, log)
     except InputError as error:
         scope.problems.absorb(error, keys.origin)
-        return _NO_INTEREST
+        return None
 
 
 def _smith_wilson(keys: SmithWilsonKeys, scope: Scope) -> SmithWilsonSource | None:
@@ -119,11 +130,15 @@ def _jumps(keys: JumpKeys, scope: Scope) -> Jumps:
     if isinstance(keys, DiscreteKeys) and all(keys.sizes) and len(keys.sizes) != len(keys.probabilities):
         counts = f"there are {len(keys.sizes)} sizes and {len(keys.probabilities)} probabilities"
         scope.problems.add(keys.probabilities[0].origin, f"{counts}; give one probability for each size")
-    return Jumps(str(keys.model), parameters, keys.origin, scope.optional(keys.scale, JUMP_SCALE))
+    return Jumps(str(keys.model), parameters, keys.origin, scope.optional(keys.scale, RUNNING))
 
 
-def _option(word: str, keys: OptionKeys, scope: Scope) -> Instrument:
-    payoff = scope.formula(keys.payoff, PAYOFF)
-    if payoff.names.isdisjoint(scope.assets) and not is_unknown(payoff.tree):
-        scope.problems.add(payoff.origin, 'it uses no asset; give a payoff such as "max(90 - S, 0)"')
-    return Instrument(label(Scalar.at(word, keys.origin), scope.problems), scope.formula(keys.maturity), payoff)
+def _instrument(word: str, keys: InstrumentKeys, scope: Scope) -> Instrument:
+    payoff = Formula(ONE, keys.origin)
+    if isinstance(keys, OptionKeys):
+        payoff = scope.formula(keys.payoff, PAYOFF)
+        if payoff.names.isdisjoint(scope.drivers) and not is_unknown(payoff.tree):
+            scope.problems.add(payoff.origin, 'it uses no asset or factor; give a payoff such as "max(90 - S, 0)"')
+    intensity = scope.formula(keys.intensity, RUNNING) if isinstance(keys, SurvivorBondKeys) else None
+    title = label(Scalar.at(word, keys.origin), scope.problems)
+    return Instrument(title, scope.formula(keys.maturity), payoff, intensity)

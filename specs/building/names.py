@@ -1,4 +1,4 @@
-"""Plans the names that a spec gives to parameters, definitions and assets, and those that every spec has."""
+"""Plans the names that a spec gives to parameters, definitions, assets and factors, and those that every spec has."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,13 +7,15 @@ from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.tree import TIME, Expr, Formula
 from thiele.contracts.market import JUMP_SIZE
 from thiele.contracts.policies import AGE, ISSUE_YEAR
+from thiele.specs.building.regimes import plan_regimes
 from thiele.specs.building.scope import Scope
-from thiele.specs.documents.nodes import Node, Scalar, Section
+from thiele.specs.documents.nodes import Scalar, Section
 from thiele.specs.expressions.binding import CONSTANTS, FUNCTIONS, POLICY_FIGURES, UNKNOWN, UNSUPPORTED_NAMES
 from thiele.specs.expressions.parameters import compared_with_text, is_text
 from thiele.specs.expressions.places import DEFINITION, PARAMETER
 from thiele.specs.expressions.tokens import NAME
 from thiele.specs.problems import NOWHERE, quoted
+from thiele.specs.schema.factors import RegimesKeys
 from thiele.specs.schema.market import DensityKeys
 from thiele.specs.schema.spec import SpecKeys
 
@@ -33,8 +35,8 @@ def plan_names(spec: SpecKeys, document: Section, scope: Scope) -> None:
     for word, figure in POLICY_FIGURES.items():
         if word not in taken:
             scope.plan(word, NOWHERE, [figure], partial(binder.meanings.__getitem__, figure))
-    scope.assets = [word for word in assets if taken.get(word) == "an asset"]
-    binder.meanings.update({word: binder.node("name", value=word) for word in scope.assets})
+    scope.drivers = {word: kind.split()[1] for word, kind in taken.items() if kind in ("an asset", "a factor")}
+    binder.meanings.update({word: binder.node("name", value=word) for word in scope.drivers})
     binder.readers.update({word: lambda _: UNKNOWN for word in spec.tables if taken.get(word) == "a table"})
     known, compared = {*binder.meanings, *taken}, compared_with_text(document)
     for word, source in spec.parameters.items():
@@ -45,14 +47,14 @@ def plan_names(spec: SpecKeys, document: Section, scope: Scope) -> None:
     for word, source in spec.definitions.items():
         if taken.get(word) == "a definition":
             scope.plan(word, source.origin, scope.mentions(source), partial(scope.tree, source, DEFINITION, True))
-    _excuse_factors(document.get("factors"), scope)
+    for word, factor in spec.factors.items():
+        if isinstance(factor, RegimesKeys):
+            kinds = {word: "a factor"} | dict.fromkeys(factor.value_names(), _value_of(word))
+            plan_regimes(word, factor, [each for each, kind in kinds.items() if taken.get(each) == kind], scope)
 
 
-def _excuse_factors(factors: Node | None, scope: Scope) -> None:
-    """Factors are refused once, and not again wherever their names are used."""
-    for word, inner in factors.items() if isinstance(factors, Section) else ():
-        scope.binder.meanings.setdefault(word, UNKNOWN)
-        _excuse_factors(inner, scope)
+def _value_of(factor: str) -> str:
+    return f"a value of the regimes of {quoted(factor)}"
 
 
 def given_names(spec: SpecKeys) -> Iterator[tuple[str, str, Origin]]:
@@ -62,6 +64,10 @@ def given_names(spec: SpecKeys) -> Iterator[tuple[str, str, Origin]]:
     yield from (("a table", word, keys.origin) for word, keys in spec.tables.items())
     if spec.market:
         yield from (("an asset", word, keys.origin) for word, keys in spec.market.assets.items())
+    for factor, keys in spec.factors.items():
+        yield "a factor", factor, keys.origin
+        if isinstance(keys, RegimesKeys):
+            yield from ((_value_of(factor), word, value.origin) for word, value in keys.value_names().items())
 
 
 def _declared(spec: SpecKeys, scope: Scope, reserved: tuple[str, ...]) -> dict[str, str]:

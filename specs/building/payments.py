@@ -30,7 +30,7 @@ def build_payments(
             continue
         assert isinstance(keys, AnnuityKeys | TransitionPaymentKeys)
         frequency, start, stop = (
-            _frequency(keys.frequency, scope),
+            frequency_of(keys.frequency, scope),
             scope.optional(keys.start),
             scope.optional(keys.stop),
         )
@@ -60,7 +60,7 @@ def _names(entries: Sequence[PaymentKeys], problems: Problems) -> list[str]:
     return titles
 
 
-def _frequency(source: Scalar | None, scope: Scope) -> Formula | None:
+def frequency_of(source: Scalar | None, scope: Scope) -> Formula | None:
     if source is None:
         return None
     if source in FREQUENCIES:

@@ -35,7 +35,7 @@ class Scope:
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
         self.binder = Binder()
-        self.assets: list[str] = []
+        self.drivers: dict[str, str] = {}
         self.inputs: dict[str, Formula] = {}
         self.values: dict[str, Array] = {}
         self.used: set[str] = set()
@@ -84,7 +84,7 @@ class Scope:
             tree = self._bound.get(source) or self.binder.bind(parsed, partial(self.problems.add, source.origin))
             if not may_be_text:
                 self.binder.require_number(tree)
-            place.admit(tree, self.assets)
+            place.admit(tree, self.drivers)
         except ExpressionError as error:
             self.problems.add(source.origin, str(error))
             return UNKNOWN

@@ -1,5 +1,7 @@
 """Lays one document over another: mappings merge, and the upper one wins."""
 
+from collections.abc import Collection
+
 from thiele.specs.documents.nodes import Node, Scalar, Section
 
 # Keys that say the same thing in different ways, by the path of their section: the upper one displaces the others.
@@ -10,11 +12,12 @@ _RIVALS = {
 _TABLE_RIVALS = ("soa", "file")
 
 
-def displace_rivals(section: Section, key: str) -> None:
+def displace_rivals(section: Section, keys: Collection[str]) -> None:
+    """Rivals that already stand together, as a rate and the curve that it is fitted to do, stay together."""
     path = section.origin.key
     rivals = _TABLE_RIVALS if path.startswith("tables.") else _RIVALS.get(path, ())
-    if key in rivals:
-        for rival in set(rivals) - {key}:
+    if any(key in rivals and key not in section for key in keys):
+        for rival in set(rivals).difference(keys):
             section.pop(rival, None)
 
 
@@ -23,8 +26,7 @@ def lay_over(lower: Node | None, upper: Node) -> Node:
         return lower if upper == "" and isinstance(lower, Section) else upper
     merged = Section(upper.origin)
     merged.update(lower)
-    for key in upper:
-        displace_rivals(merged, key)
+    displace_rivals(merged, upper)
     for key, value in upper.items():
         if key in merged and isinstance(value, Scalar) and value.is_null:
             del merged[key]
@@ -34,5 +36,7 @@ def lay_over(lower: Node | None, upper: Node) -> Node:
 
 
 def _is_another_model(lower: Section, upper: Section) -> bool:
-    """The parameters of one jump model mean nothing to another."""
+    """The parameters of one jump model mean nothing to another, nor do a diffusion's keys to regimes."""
+    if upper.origin.key.rpartition(".")[0] == "factors":
+        return ("regimes" in upper and "start" in lower) or ("start" in upper and "regimes" in lower)
     return upper.origin.key.endswith(".jumps") and upper.get("model", lower.get("model")) != lower.get("model")

@@ -24,8 +24,19 @@ from thiele.specs.documents.nodes import (
 from thiele.specs.problems import Problems, closest, listed, quoted, suggestion
 
 # Sections whose keys the user chose. The schema cannot tell a misspelt one from a new one, so it must exist.
-_NAMED = ("parameters", "definitions", "tables", "market.assets", "market.instruments")
-_SECTIONS = ("policy", "states", "transitions", "payments", "market", "columns", "valuation_date", "name")
+_NAMED = ("parameters", "definitions", "tables", "market.assets", "market.instruments", "factors")
+_REGIMES = re.compile(r"factors\.[^.]+\.regimes")
+_SECTIONS = (
+    "policy",
+    "states",
+    "transitions",
+    "payments",
+    "market",
+    "correlations",
+    "columns",
+    "valuation_date",
+    "name",
+)
 
 
 def apply_overrides(document: Section, overrides: Mapping[str, object], problems: Problems) -> None:
@@ -48,7 +59,7 @@ def _steps(document: Section, name: str, origin: Origin, problems: Problems) -> 
         return steps
     paths = {key: f"policy.{key}" for key in POLICY_KEYS}
     leaves = (each.origin.key for each in scalars(document))
-    paths |= {path.rpartition(".")[2]: path for path in leaves if path.startswith(("market", "definitions"))}
+    paths |= {path.rpartition(".")[2]: path for path in leaves if path.startswith(("market", "definitions", "factors"))}
     paths |= {each: each for each in names}
     nearest = closest(name, paths)
     known = f"the parameters are {listed(names)}" if names else "the spec has none"
@@ -97,12 +108,13 @@ def _set(parent: Node, steps: list[str], value: Node, problems: Problems) -> Non
     else:
         path = joined(parent.origin.key, step)
         adds_entry = not rest and isinstance(value, Section)
-        if step not in parent and (removes or (parent.origin.key in _NAMED and not adds_entry)):
+        is_named = parent.origin.key in _NAMED or _REGIMES.fullmatch(parent.origin.key)
+        if step not in parent and (removes or (is_named and not adds_entry)):
             problems.add(origin, f"{parent.origin.key or 'the spec'} has no {quoted(step)}; {suggestion(step, parent)}")
         elif removes:
             del parent[step]
         else:
-            displace_rivals(parent, step)
+            displace_rivals(parent, [step])
             if rest:
                 _set(parent.setdefault(step, Section(Origin(OVERRIDE, key=path))), rest, value, problems)
             else:

@@ -41,7 +41,8 @@ class Binder:
     """Equal subtrees become one node, in all the trees that it binds, so that each is evaluated once.
 
     `meanings` holds the tree of each name, `readers` makes that of `table(x)`, and `texts` describes each node that is
-    text. `compared` gathers the texts that each text parameter is compared with.
+    text. `compared` gathers the texts that each text parameter is compared with. `regimes` holds, for the text
+    of a current regime, the tree of its position and all the labels.
     """
 
     def __init__(self) -> None:
@@ -49,6 +50,7 @@ class Binder:
         self.readers: dict[str, Callable[[Expr], Expr]] = {}
         self.texts: dict[Expr, str] = {}
         self.compared: dict[str, set[str]] = {}
+        self.regimes: dict[Expr, tuple[Expr, list[str]]] = {}
         self._nodes: dict[tuple[str, tuple[Expr, ...], object], Expr] = {}
 
     def bind(self, parsed: Expr, report: Callable[[str], None]) -> Expr:
@@ -95,6 +97,9 @@ class Binder:
             return self._call(node.value, args)
         if node.op in ("==", "!="):
             self._compare(*args)
+            for one, other in permutations(args):
+                if one in self.regimes and other.op == "text":
+                    return self._is_regime(node.op, *self.regimes[one], other.value)
         else:
             for arg in args:
                 self.require_number(arg)
@@ -102,6 +107,11 @@ class Binder:
         if node.op == "text":
             self.texts[bound] = f"{quoted(node.value)} is in quotes, which makes it text"
         return bound
+
+    def _is_regime(self, op: str, position: Expr, labels: list[str], label: str) -> Expr:
+        if label not in labels:
+            raise ExpressionError(f"`{position.value}` has no regime {quoted(label)}; {suggestion(label, labels)}")
+        return self.node(op, position, self.node("number", value=float(labels.index(label))))
 
     def _meaning(self, word: str) -> Expr:
         if word in self.meanings:

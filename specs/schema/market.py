@@ -121,15 +121,21 @@ class AssetKeys(Keys):
     jumps: Annotated[JumpKeys | None, tagged("model", JUMP_MODELS)] = None
 
 
-class OptionKeys(Keys):
-    type: Value = Field(description="`option`")
-    maturity: Value = Field(description="the years from the valuation to the payoff")
+class InstrumentKeys(Keys):
+    type: Value = Field(description="the type of instrument")
+    maturity: Value = Field(description="the years from the valuation to its payment")
+
+
+class OptionKeys(InstrumentKeys):
     payoff: Value = Field(description='an expression in the asset, as in "max(90 - S, 0)"')
 
 
-_Instrument = Annotated[
-    OptionKeys | None, tagged("type", {"option": OptionKeys}, ("zero-coupon", "survivor-bond", "loss-index"))
-]
+class SurvivorBondKeys(InstrumentKeys):
+    intensity: Value = Field(description="the mortality of the population whose survivors it pays")
+
+
+_INSTRUMENT_TYPES = {"option": OptionKeys, "zero-coupon": InstrumentKeys, "survivor-bond": SurvivorBondKeys}
+_Instrument = Annotated[InstrumentKeys | None, tagged("type", _INSTRUMENT_TYPES, ("loss-index",))]
 
 
 class MarketKeys(Keys):

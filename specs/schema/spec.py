@@ -7,6 +7,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from thiele.specs.documents.nodes import Node, Scalar, Section
 from thiele.specs.schema.base import Keys, Value, Values, nested, one_value, tagged
+from thiele.specs.schema.factors import AnyFactor, CorrelationKeys
 from thiele.specs.schema.market import MarketKeys
 from thiele.specs.schema.tables import TableKeys
 
@@ -93,8 +94,6 @@ PAYMENT_TYPES: dict[str, type[PaymentKeys]] = {
 
 class SpecKeys(Keys):
     unsupported: ClassVar[Mapping[str, str]] = {
-        "factors": "a model with `factors`",
-        "correlations": "a model with `correlations`",
         "events": "a model with `events`",
         "bases": "a set of named `bases`",
     }
@@ -113,4 +112,6 @@ class SpecKeys(Keys):
         default_factory=list
     )
     market: MarketKeys | None = None
+    factors: dict[str, AnyFactor] = Field(default_factory=dict)
+    correlations: list[Annotated[CorrelationKeys, nested(CorrelationKeys)]] = Field(default_factory=list)
     columns: dict[str, Value] = Field(default_factory=dict)

@@ -73,7 +73,7 @@ DEATH = "type: transition, to: dead"
         ("{annual: 3%}", ASSET.replace("spot: 1", "spot: 0") + "}", "15: market.assets.S.spot", "positive"),
         ("{annual: 3%}", ASSET.replace("0.2", "-0.2") + "}", "15: market.assets.S.volatility", "negative"),
         ("{annual: 3%}", MERTON + " * t}}", "15: market.assets.S.jumps.std", "only the jumps' `scale`"),
-        ("{annual: 3%}", MERTON + ", scale: S}}", "15: market.assets.S.jumps.scale", "the asset `S`"),
+        ("{annual: 3%}", MERTON + " * S}}", "15: market.assets.S.jumps.std", "the asset `S`"),
         ("{annual: 3%}", MERTON + ", nu: 1}}", "15: market.assets.S.jumps.nu", "unknown key"),
         (
             "{annual: 3%}",
@@ -123,8 +123,11 @@ def test_all_faults_come_at_once_in_the_order_of_their_lines(draft):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        *(("market:", f"{key}: {{a: 1}}\nmarket:", key) for key in ("correlations", "events", "bases")),
-        ("1000}", "x}\nfactors: {x: {start: 1}}", "factors"),
+        *(("market:", f"{key}: {{a: 1}}\nmarket:", key) for key in ("events", "bases")),
+        *(
+            ("1000}", f"x}}\nfactors: {{x: {{start: 1, {key}}}}}", key.partition(":")[0])
+            for key in ("observed: false", "start_std: 1", "reacts: []")
+        ),
         *(("monthly", f"monthly, {key}: 1", key) for key in ("deferred", "max_duration", "anchor")),
         *(("intensity: mu", f"intensity: mu, {key}: 1", key) for key in ("per", "size")),
         *(("1000", word, word.partition("(")[0]) for word in ("duration", "reserve", "reserve(low)", "count(alive)")),
@@ -132,7 +135,7 @@ def test_all_faults_come_at_once_in_the_order_of_their_lines(draft):
         ("from: alive", "from: outside", "outside"),
         ("from: alive", "from: dead", "renewal"),
         ("type: annuity", "type: event", "event"),
-        ("3%}", "3%}\n  instruments: {bond: {type: zero-coupon, maturity: 3}}", "zero-coupon"),
+        ("3%}", "3%}\n  instruments: {bond: {type: loss-index}}", "loss-index"),
     ],
 )
 def test_what_cannot_be_valued_is_refused_by_name(draft, old, new, named):

@@ -1,0 +1,78 @@
+"""Diffusions, and the correlations of assets and factors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from thiele.contracts.expressions.tree import TIME, ZERO, Formula, substitute
+from thiele.contracts.factors import Correlation, Factor, Reset
+from thiele.contracts.market import Asset, Market
+from thiele.contracts.policies import ELAPSED
+from thiele.specs.building.payments import frequency_of
+from thiele.specs.building.regimes import build_regimes
+from thiele.specs.building.scope import Scope
+from thiele.specs.expressions.places import FACTOR_START, RUNNING
+from thiele.specs.problems import not_supported, quoted, suggestion
+from thiele.specs.schema.factors import CorrelationKeys, DiffusionKeys, ResetKeys
+from thiele.specs.schema.spec import SpecKeys
+
+
+def with_factors(market: Market, spec: SpecKeys, scope: Scope) -> Market:
+    for keys in spec.factors.values():
+        if not keys.observed:
+            scope.problems.add(keys.origin, not_supported("a hidden factor (`observed: false`)"))
+    diffusions = {word: keys for word, keys in spec.factors.items() if isinstance(keys, DiffusionKeys)}
+    market = replace(
+        market,
+        factors=tuple(_factor(word, keys, market.assets, scope) for word, keys in diffusions.items()),
+        regimes=build_regimes(spec, scope),
+    )
+    return replace(market, correlations=_correlations(spec.correlations, market, scope))
+
+
+def _factor(word: str, keys: DiffusionKeys, assets: Sequence[Asset], scope: Scope) -> Factor:
+    today = {TIME: scope.binder.meanings[ELAPSED], **{asset.name: asset.spot.tree for asset in assets}}
+    start = Formula(substitute(scope.tree(keys.start, FACTOR_START), today), keys.start.origin)
+    drift, volatility = (
+        scope.optional(source, RUNNING) or Formula(ZERO, keys.origin) for source in (keys.drift, keys.volatility)
+    )
+    price_of_risk = scope.optional(keys.price_of_risk, RUNNING)
+    if price_of_risk and keys.volatility is None:
+        scope.problems.warn(price_of_risk.origin, "it has no effect, as the factor has no `volatility`")
+    return Factor(word, start, drift, volatility, price_of_risk, _reset(keys.reset, scope) if keys.reset else None)
+
+
+def _reset(keys: ResetKeys, scope: Scope) -> Reset | None:
+    if keys.frequency == "continuous":
+        scope.problems.add(keys.frequency.origin, "a reset needs dates; give `annual`, `monthly` or a number a year")
+    frequency, value = frequency_of(keys.frequency, scope), scope.formula(keys.value, RUNNING)
+    return Reset(frequency, value) if frequency else None
+
+
+def _correlations(entries: Sequence[CorrelationKeys], market: Market, scope: Scope) -> tuple[Correlation, ...]:
+    problems, regimes = scope.problems, {each.name for each in market.regimes}
+    volatilities = {each.name: each.volatility for each in market.assets}
+    volatilities |= {each.name: each.volatility for each in market.factors}
+    found: dict[frozenset[str], Correlation] = {}
+    for keys in entries:
+        value, pair = scope.formula(keys.value), frozenset(keys.between)
+        scope.used.update(pair)
+        if not all(keys.between):
+            continue
+        if len(keys.between) != 2:
+            problems.add(keys.origin, "`between` takes two assets or factors; write them in brackets, as in [S, v]")
+        elif unknown := [word for word in keys.between if word not in volatilities]:
+            for word in unknown:
+                fault = "has regimes, and no Brownian motion" if word in regimes else "is not an asset or a factor"
+                problems.add(word.origin, f"{quoted(word)} {fault}; {suggestion(word, volatilities)}")
+        elif len(pair) == 1:
+            problems.add(keys.origin, f"{quoted(keys.between[0])} always has 1 with itself; give two different names")
+        elif pair in found:
+            names = " and ".join(map(quoted, keys.between))
+            problems.add(
+                keys.origin, f"{names} already have a correlation, in {found[pair].value.origin.key}; keep one"
+            )
+        else:
+            found[pair] = Correlation(str(keys.between[0]), str(keys.between[1]), value)
+            for word in [word for word in keys.between if volatilities[word].tree.equals(0)]:
+                problems.warn(keys.origin, f"it has no effect, as {quoted(word)} has no `volatility`")
+    return tuple(found.values())
