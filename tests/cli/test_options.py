@@ -42,6 +42,7 @@ REFUSALS = {
     "reserve term.yaml --rejects bad.csv": "add --policies",
     "reserve term.yaml --policies a.csv --policies b.csv": "given 2 times",
     "reserve term.yaml --policies a.csv --workers 0": "--workers: it is `0`",
+    "reserve term.yaml --policies a.csv --workers 2 --cluster scheduler": "give one of them",
     "reserve term.yaml --policies a.csv --cluster ''": "it is empty",
     "reserve term.yaml --policies a.csv --total --group-by sex": "give one of them",
     "reserve term.yaml --policies a.csv --at 5": "--at cannot go with --policies",
