@@ -11,6 +11,7 @@ from thiele.contracts.market import Instrument
 from thiele.contracts.policies import Policies
 from thiele.solvers.chain.horizon import open_ended
 from thiele.solvers.chain.listing import require_listed
+from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.factors.system import System
 from thiele.solvers.linked.instruments import as_contract
 
@@ -23,11 +24,21 @@ def system_of(
     model = open_ended(with_fitted_rate(contract), policy, start)
     require_listed(model)
     system = System(model, priced, also=also)
+    _require_sound_start(system)
     if np.isinf(model.horizon[0]):
         from thiele.solvers.factors.pilot import settled_for_life
 
         return settled_for_life(system)
     return system
+
+
+def _require_sound_start(system: System) -> None:
+    """An intensity may wander below 0, but not start there."""
+    for regimes in system.joint_regimes:
+        levels = {name: np.asarray(level) for name, level in (system.today | regimes).items()}
+        points = system.at(system.start + INSTANT, levels).points
+        for transition in system.contract.transitions:
+            points.of(transition.intensity, system.model.in_force(points), signed=False)
 
 
 def with_fitted_rate(contract: Contract) -> Contract:
