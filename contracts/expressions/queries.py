@@ -137,3 +137,17 @@ def may_wiggle(tree: Expr, name: str) -> bool:
         return not all(is_piecewise_linear(arg, name) for arg in inner)
 
     return any(wiggles(node) for node in nodes(tree) if name in node.names)
+
+
+@lru_cache(maxsize=1024)
+def growth_rates(tree: Expr, name: str) -> tuple[Expr, ...]:
+    """The k of each part that goes as exp(k * name) between switches."""
+    exponents = []
+    for node in nodes(tree):
+        if node.op == "exp":
+            exponents.append(node.args[0])
+        elif node.op == "probability":
+            exponents.append(call("neg", node.args[0]))
+        elif node.op == "**" and name in node.args[1].names:
+            exponents.append(times(node.args[1], call("log", node.args[0])))
+    return tuple(derivative(each, name) for each in exponents if name in each.names and is_piecewise_linear(each, name))

@@ -7,7 +7,15 @@ import numpy as np
 
 from thiele.contracts.arrays import Array, Floats, Ints
 from thiele.contracts.errors import PolicyError
-from thiele.contracts.expressions.queries import Switch, derivative, is_linear, is_stepwise, may_wiggle, switches
+from thiele.contracts.expressions.queries import (
+    Switch,
+    derivative,
+    growth_rates,
+    is_linear,
+    is_stepwise,
+    may_wiggle,
+    switches,
+)
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.contracts.payments import MOST_DATES
 from thiele.contracts.policies import Policies
@@ -15,6 +23,8 @@ from thiele.solvers.chain.mesh import INSTANT, Mesh, Times, ragged
 from thiele.solvers.chain.points import Points
 
 _MOST_SEARCHES = 400
+# How far an exponential has fallen, in powers of e, at the ends of the steps that follow its peak.
+_FALLS = (12.0, 24.0, 40.0)
 
 
 def break_times(formulas: Iterable[Formula], policies: Policies, begin: Floats, end: Floats) -> list[Times]:
@@ -32,6 +42,23 @@ def break_times(formulas: Iterable[Formula], policies: Policies, begin: Floats, 
             for each in (Switch(derivative(switch.level, TIME)), switch):
                 if not is_stepwise(each.level, TIME):
                     _search(each, formula, policies, begin, end, found)
+    return found
+
+
+def steep_times(formulas: Iterable[Formula], policies: Policies, mesh: Mesh) -> list[Times]:
+    """Times close to where a steep exponential peaks, since it could die away before a step's first node."""
+    found: list[Times] = []
+    middles = Points(policies, mesh.owner, mesh.start + mesh.width / 2)
+    for tree in dict.fromkeys(rate for formula in formulas for rate in growth_rates(formula.tree, TIME)):
+        if not tree.names <= {TIME, *policies.values}:
+            continue
+        rate = np.broadcast_to(np.nan_to_num(middles.raw(tree), posinf=0.0, neginf=0.0), mesh.width.shape)
+        for fall in _FALLS:
+            steep = np.flatnonzero(np.abs(rate) * mesh.width > fall)
+            if not steep.size:
+                break
+            peak = mesh.start[steep] + mesh.width[steep] * (rate[steep] > 0)
+            found.append((mesh.owner[steep], peak - fall / rate[steep]))
     return found
 
 

@@ -13,7 +13,7 @@ from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.contracts.payments import Maturity, Payment, TransitionPayment
 from thiele.contracts.policies import ELAPSED, TERM, Policies
 from thiele.solvers.chain.accumulated import Accumulated
-from thiele.solvers.chain.breaks import break_times
+from thiele.solvers.chain.breaks import break_times, steep_times
 from thiele.solvers.chain.dates import Dates, due_dates, edges, is_dated, per_policy, window
 from thiele.solvers.chain.mesh import INSTANT, Mesh, Times
 from thiele.solvers.chain.points import Points
@@ -133,7 +133,9 @@ class Model:
         varying = {formula.tree: formula for formula in formulas if TIME in formula.names}
         times += break_times(varying.values(), self.policies, self.start, end)
         wiggles = any(may_wiggle(tree, TIME) for tree in varying)
-        return Mesh.through(self.start, end, times).no_wider_than(_WIDEST_WIGGLING_STEP if wiggles else _WIDEST_STEP)
+        mesh = Mesh.through(self.start, end, times).no_wider_than(_WIDEST_WIGGLING_STEP if wiggles else _WIDEST_STEP)
+        steep = steep_times(varying.values(), self.policies, mesh)
+        return Mesh.through(self.start, end, [(mesh.owner, mesh.start), *steep]) if steep else mesh
 
     def mesh(self, times: Iterable[Times] = ()) -> Mesh:
         """Steps onto `times`, the issue, every payment date, birthday and curve node, and every jump of a formula."""

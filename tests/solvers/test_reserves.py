@@ -260,3 +260,17 @@ def test_faults_in_formulas_are_named_with_their_line(spec, message):
 def test_an_infinite_integral_is_not_given_a_value():
     with pytest.raises((InputError, ModelError)):
         alive(life([annuity("1 / abs(t - 3.3)")]))
+
+
+@pytest.mark.parametrize(
+    ("amount", "wanted"),
+    [
+        ("exp(-200 * t)", 1 / (200 + MU + R)),
+        ("0.5 ** (3650 * t)", 1 / (3650 * math.log(2) + MU + R)),
+        ("exp(500 * (t - 10))", survival(10) / (500 - MU - R)),
+        ("(t > 2) * exp(-900 * max(t - 2, 0))", survival(2) / (900 + MU + R)),
+    ],
+)
+def test_an_exponential_that_is_over_in_days_is_not_stepped_past(amount, wanted):
+    level = (1 - survival(10)) / (MU + R)
+    assert_honest(alive(life([annuity(f"1 + {amount}")])), "reserve", float(level + wanted), 1e-8)
