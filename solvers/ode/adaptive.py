@@ -10,7 +10,7 @@ from thiele.solvers.chain.mesh import INSTANT, Mesh, Times
 from thiele.solvers.chain.model import Model
 from thiele.solvers.ode.algebra import following, product, run_back
 from thiele.solvers.ode.rules import Rules, rules_for
-from thiele.solvers.ode.steps import Steps
+from thiele.solvers.ode.steps import Flow, Steps
 
 # A figure that nets to less than this share of its gross payments is held to the accuracy of that share.
 NETTING = 1e-3
@@ -88,10 +88,26 @@ def solve(
     """
     mesh = model.mesh(times)
     rules = rules or rules_for(mesh.width.sum() / max(len(mesh) - len(model), 1))
+
+    def stepped(mesh: Mesh) -> tuple[Flow, Gains]:
+        steps = Steps(model, mesh, rules, model.live_states if states is None else states, warp=warp)
+        return steps, gains_of(steps)
+
+    return refined(mesh, stepped, first, tolerance, slip_weight, model.start if warp else None)
+
+
+def refined(
+    mesh: Mesh,
+    stepped: Callable[[Mesh], tuple[Flow, Gains]],
+    first: Floats,
+    tolerance: float,
+    slip_weight: float = 0.0,
+    warped_from: Floats | None = None,
+) -> Iterator[Solution]:
+    """As `solve`, for any linear system."""
     most_steps = mesh.counts.max() + _MOST_NEW_STEPS
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        steps = Steps(model, mesh, rules, model.live_states if states is None else states, warp=warp)
-        solution, excess = _assess(steps, gains_of(steps), first[..., mesh.owner[mesh.firsts]], tolerance, slip_weight)
+        solution, excess = _assess(*stepped(mesh), first[..., mesh.owner[mesh.firsts]], tolerance, slip_weight)
         pieces = np.where(mesh.width > 128 * INSTANT, 1 + (excess > 1) + 2 * (excess > 1e3), 1)
         done = (mesh.sums(pieces) == mesh.counts) | (mesh.counts > most_steps) | (rounds_left == 0)
         if done.all():
@@ -100,10 +116,10 @@ def solve(
         if done.any():
             yield solution.take(done)
         rest = np.repeat(~done, mesh.counts)
-        mesh = mesh.take(rest).split(pieces[rest], model.start if warp else None)
+        mesh = mesh.take(rest).split(pieces[rest], warped_from)
 
 
-def _assess(steps: Steps, gains: Gains, first: Floats, tolerance: float, slip_weight: float) -> tuple[Solution, Floats]:
+def _assess(steps: Flow, gains: Gains, first: Floats, tolerance: float, slip_weight: float) -> tuple[Solution, Floats]:
     """The solution, and by what factor each step exceeds its share of the error, if its policy is not accurate."""
     mesh, outputs = steps.mesh, gains.outputs
     occupancy = steps.occupancy(first)

@@ -54,16 +54,22 @@ def following(values: Floats) -> Floats:
     return shifted
 
 
-def node_values(rules: Rules, generator: Floats, given: Floats, *, backward: bool = False) -> Floats:
+def node_values(
+    rules: Rules, generator: Floats, given: Floats, *, backward: bool = False, signed: bool = False
+) -> Floats:
     """Solve X = given + the integral of X Q from the step's start, or of Q X to its end, at each node.
 
     `generator` is Q times the step's width. Mild steps are iterated, which is far quicker than factorising.
+    Unless Q is `signed`, its diagonal bounds its size.
     """
     integral = rules.remaining if backward else rules.partial
+    if signed:
+        stiffness = np.abs(generator).sum(axis=2).max(axis=(0, 1))
+    else:
+        stiffness = np.abs(np.einsum("siim->sim", generator)).max(axis=(0, 1)) * min(generator.shape[1], 2)
     if backward:
         generator, given = generator.swapaxes(1, 2), given.swapaxes(1, 2)
     given = np.broadcast_to(given, (len(generator), *given.shape[1:-1], generator.shape[-1]))
-    stiffness = -np.einsum("siim->sim", generator).min(axis=(0, 1)) * min(generator.shape[1], 2)
     if stiffness.max() <= (0.05 if len(stiffness) > 256 else 1.5):
         values = _iterate(integral, generator, given, stiffness.max())
     else:
