@@ -1,0 +1,64 @@
+"""A system's family of lattices and steps: at level k, each cell and step of the coarsest is cut into k."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from thiele.solvers.factors.grid.space.axes import Axis, axis_of
+from thiele.solvers.factors.grid.space.lattice import Lattice
+from thiele.solvers.factors.grid.space.lines import Line
+from thiele.solvers.factors.grid.space.pilot import Pilot
+from thiele.solvers.factors.grid.time.equation import Equation, Step, steps_of
+from thiele.solvers.factors.grid.time.jumps import far_rate
+from thiele.solvers.factors.grid.time.rates import rates_vary
+from thiele.solvers.factors.grid.time.schedule import Period, soonest_kink, step_counts
+from thiele.solvers.factors.system import System
+
+# How many times as far as the pilot's paths the lattice goes, in the order that they are tried.
+REACHES = (1.8, 2.5, 3.5, 5.0)
+
+# Rough seconds, fixed so that the same input gives the same digits on any machine.
+_A_STEP, _A_NODE = 2e-4, 1.6e-7
+
+
+@dataclass(frozen=True)
+class Plan:
+    system: System
+    periods: list[Period]
+    pilot: Pilot
+    reach: float = REACHES[0]
+    shocks: Sequence[Mapping[str, float]] = ()
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        """Those that move come first."""
+        soonest, axes = soonest_kink(self.system, self.periods), []
+        for name in self.system.names:
+            wanted = [shock[name] for shock in self.shocks if name in shock]
+            axes.append(axis_of(self.system, self.pilot, name, wanted, self.reach, soonest))
+        return sorted(axes, key=lambda axis: (not axis.noisy, not axis.moving))
+
+    @cached_property
+    def _counts(self) -> list[int]:
+        # Far jumps are explicit, so a step may hold about one.
+        laws, level = self.system.laws, 4
+        a_year = sum(far_rate(Line(axis, level), laws[axis.name]) for axis in self.axes if axis.name in laws) / 2
+        return step_counts(self.system, self.periods, a_year)
+
+    def equation(self, level: int, trim: float = 0.0) -> Equation:
+        return Equation(Lattice(self.system, tuple(Line(axis, level, trim) for axis in self.axes)))
+
+    def steps(self, level: int) -> list[Step]:
+        return steps_of(self.periods, [count * level for count in self._counts])
+
+    def cost(self, level: int, channels: int = 1) -> float:
+        system, lengths = self.system, [axis.cells * level + 1 for axis in self.axes]
+        block = len(system.joint_regimes) * len(system.model.live_states)
+        factoring = (1 + block / 4) * rates_vary(system)
+        jumping = sum(length / 300 for axis, length in zip(self.axes, lengths, strict=True) if axis.name in system.laws)
+        solving = (max(sum(axis.moving for axis in self.axes), 1) + block / 10 + jumping) * (1 + channels) / 2
+        nodes = block * math.prod(lengths)
+        return (
+            sum(self._counts) * level * (_A_STEP * (1 + rates_vary(system)) + _A_NODE * nodes * (solving + factoring))
+        )

@@ -1,0 +1,141 @@
+"""The range of each driver, and the spacing of its nodes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.solvers.factors.grid.space.pilot import Pilot
+from thiele.solvers.factors.system import System
+
+# Of the coarsest lattice, in the coordinate in which nodes are evenly spaced; by the number of drivers.
+_SPACING = {1: 0.2, 2: 0.36}
+_FEWEST_CELLS = 6
+_WIDEST_LOG = 60.0
+
+
+@dataclass(frozen=True)
+class Warp:
+    """A scale on which a driver spreads evenly: the log of its distance from `origin`, on the `side` that it is on.
+
+    With a `knee` the scale is linear within that distance, so that it reaches the origin.
+    """
+
+    origin: float
+    side: float = 1.0
+    knee: float = 0.0
+
+    def __call__(self, levels: Floats | float) -> Floats:
+        distance = np.asarray(levels) - self.origin
+        if self.knee:
+            return np.asarray(np.arcsinh(distance / self.knee))
+        return np.asarray(self.side * np.log(np.maximum(self.side * distance, 1e-300)))
+
+    def levels(self, warped: Floats) -> Floats:
+        return self.origin + (self.knee * np.sinh(warped) if self.knee else self.side * np.exp(self.side * warped))
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Nodes are evenly spaced in u, where the warped level is `centre + width * sinh(u)`.
+
+    An end that is not `cut` is one that the driver cannot pass.
+    """
+
+    name: str
+    warp: Warp
+    centre: float
+    width: float
+    ends: tuple[float, float]
+    cells: int
+    cut: tuple[bool, bool]
+    noisy: bool
+    moving: bool
+
+    def levels(self, u: Floats) -> Floats:
+        return self.warp.levels(self.centre + self.width * np.sinh(u))
+
+
+def axis_of(system: System, pilot: Pilot, name: str, wanted: Sequence[float], reach: float, soonest: float) -> Axis:
+    """It covers the `wanted` levels, and `reach` times as far as the pilot went. `soonest` is the first kink's time."""
+    plain, today, noisy = pilot.plain[name], system.today[name], name in pilot.noisy
+    starts = np.array([today, *wanted])
+    warp, limits = _warp_of(system, pilot, name, starts)
+    centre = float(warp(today))
+    moves, offsets = warp(plain) - centre, warp(starts) - centre
+    spreads = np.maximum.accumulate(1.25 * np.abs(moves).mean(axis=1))
+    gone = np.array([-moves.min(), moves.max()])
+    if noisy:
+        extents = reach * np.maximum(gone, gone.max() / 4) + _jump_extents(system, name, reach)
+    else:
+        wild = warp(pilot.wild[name]) - centre
+        extents = np.maximum(reach / 1.4 * gone, reach / 1.8 * np.array([-wild.min(), wild.max()]))
+    if warp.knee and noisy:  # Such a driver's tail is thinner than its warp suggests.
+        farthest = today + (reach**2 * np.array([plain.min() - today, plain.max() - today]))
+        extents[1] = min(extents[1], max(float(warp(farthest[1])) - centre, gone.max() / 4))
+    extents = np.minimum(extents + np.array([-offsets.min(), offsets.max()]), _WIDEST_LOG)
+    least = 1e-3 * float(warp(today + (abs(today - warp.origin) or 1.0)) - centre if warp.knee else 1.0)
+    is_fixed = extents.max() < 1e-9 * least
+    if is_fixed:
+        extents = np.full(2, least)
+    width = max(math.sqrt(spreads[-1] * np.interp(soonest, pilot.years, spreads)), extents.max() / 40)
+    room = np.abs(np.array([float(warp(limit)) if np.isfinite(limit) else limit for limit in limits]) - centre)
+    room = np.where(extents > 1e-9 * extents.max(), room, 0.0)
+    spans, room = np.arcsinh(extents / width), np.arcsinh(room / width)
+    spacing = spans.sum() / _FEWEST_CELLS
+    ends, cells, cut = _aligned(spans, room, spacing if is_fixed else min(spacing, _SPACING[len(system.names)]))
+    return Axis(name, warp, centre, width, ends, cells, cut, noisy, name in pilot.moving)
+
+
+def _warp_of(system: System, pilot: Pilot, name: str, starts: Floats) -> tuple[Warp, tuple[float, float]]:
+    """And the levels that cannot be passed."""
+    if name in {each.name for each in system.assets}:
+        return Warp(0.0), (-np.inf, np.inf)
+    low, high = system.bounds.get(name, (-np.inf, np.inf))
+    seen = np.append(pilot.plain[name], starts)
+    if np.isinf([low, high]).all() and min(seen.min(), pilot.wild[name].min()) >= 0 and _is_quiet_at_zero(system, name):
+        low = 0.0
+    if np.isfinite(low) == np.isfinite(high):
+        size = float(np.abs(seen - starts[0]).max() or abs(starts[0]) or 1.0)
+        return Warp(float(starts[0]), knee=100 * size), (low, high)
+    origin, side = (low, 1.0) if np.isfinite(low) else (high, -1.0)
+    distances = side * (seen - origin)
+    typical = float(distances.mean()) or 1.0
+    if distances.min() > 0.02 * min(typical, abs(starts[0] - origin)) > 0:
+        return Warp(origin, side), (-np.inf, np.inf)
+    knee = max(float(np.quantile(distances, 0.1)), typical / 4)
+    # Just inside, formulas such as x * log(x) are still numbers.
+    edge = origin + side * 1e-14 * knee
+    return Warp(origin, side, knee), (edge, high) if side > 0 else (low, edge)
+
+
+def _is_quiet_at_zero(system: System, name: str) -> bool:
+    (factor,) = (each for each in system.factors if each.name == name)
+    levels = system.today | system.joint_regimes[0] | {name: 1e-30}
+    points = system.at(system.start, {key: np.asarray(level) for key, level in levels.items()}).points
+    return bool(np.abs(points.raw(factor.volatility.tree)).max() < 1e-12)
+
+
+def _jump_extents(system: System, name: str, reach: float) -> Floats:
+    """How far down and up go the jumps that are too rare for the pilot."""
+    if name not in system.laws:
+        return np.zeros(2)
+    atoms, rare = system.laws[name].atoms(), 10 ** (-2.5 * reach) / max(system.horizon - system.start, 1e-9)
+    found = []
+    for sizes in (-atoms.sizes, atoms.sizes):
+        order = np.argsort(-sizes)
+        found.append(sizes[order][np.cumsum(atoms.rates[order]) > rare].max(initial=0.0))
+    return np.array(found)
+
+
+def _aligned(spans: Floats, room: Floats, spacing: float) -> tuple[tuple[float, float], int, tuple[bool, bool]]:
+    """Today's level is a node, unless it is within half a cell of a limit or lies between two."""
+    closed = spans + spacing >= room
+    spans = np.where(closed, room, spans)
+    if closed.sum() == 1 and (near := float(spans[closed][0])) > spacing / 2:
+        spacing = near / math.ceil(near / spacing - 0.3)
+    spans = np.where(closed, spans, np.minimum(np.ceil(spans / spacing - 0.3).clip(1) * spacing, room))
+    cells = max(round(spans.sum() / spacing), _FEWEST_CELLS)
+    return (-float(spans[0]), float(spans[1])), cells, (not closed[0], not closed[1])

@@ -1,0 +1,1 @@
+"""The equation on one lattice, and its steps through time."""
