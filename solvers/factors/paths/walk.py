@@ -1,0 +1,90 @@
+"""Moves all of a system's drivers, on all paths at once."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from thiele.contracts.arrays import Array, Floats
+from thiele.solvers.factors.paths.diffusion import Diffusion, Moved
+from thiele.solvers.factors.paths.noise import Noise
+from thiele.solvers.factors.paths.switches import Switches
+from thiele.solvers.factors.paths.times import node_at
+
+
+class Paths:
+    """Under the system's measure, on every `stride`-th of the noise's times. Means must use the `weights`.
+
+    `levels` has the paths along its last axis, and is never changed in place. `start` replaces today's levels; with
+    leading axes it gives several starts the same noise. A regime that starts at NaN starts at random, as usual.
+    """
+
+    def __init__(self, noise: Noise, start: Mapping[str, Array | float] | None = None, stride: int = 1) -> None:
+        system, start = noise.system, start or {}
+        self._system, self._noise, self.times, self.node = system, noise, noise.times[::stride], 0
+        self._shape = np.broadcast_shapes((noise.count,), *(np.shape(level) for level in start.values()))
+        levels: dict[str, Array | float] = {name: start.get(name, level) for name, level in system.today.items()}
+        self._switches = []
+        for regimes in system.regimes:
+            uniforms, *marks = noise.switches[regimes.name]
+            cumulative = np.cumsum([system.number(formula) for formula in regimes.probabilities])
+            given = start.get(regimes.name, np.nan)
+            levels[regimes.name] = np.where(np.isnan(given), np.searchsorted(cumulative[:-1], uniforms), given)
+            self._switches.append(Switches(regimes, self._shape, *marks))
+        self.levels: dict[str, Floats] = {}
+        self._update(levels)
+        self.weights: Floats = np.ones(())
+        self._diffusion, self._normals = Diffusion(system, noise.diffusing), noise.normals(stride)
+        dates = [(years, factors) for years, factors in system.resets if years <= self.times[-1]]
+        self._resets = {int(node_at(self.times, years)): factors for years, factors in dates}
+        self._last: tuple[dict[str, Floats], Moved, dict[str, Floats]] = {}, Moved({}, {}, {}), {}
+
+    @property
+    def years(self) -> float:
+        return float(self.times[self.node])
+
+    def _update(self, levels: Mapping[str, Array | float]) -> None:
+        self.levels = self.levels | {name: self._full(np.asarray(level, dtype=float)) for name, level in levels.items()}
+
+    def _full(self, level: Floats) -> Floats:
+        return level if level.shape == self._shape else np.broadcast_to(level, self._shape)
+
+    def reset(self) -> None:
+        """Apply this date's resets, unless that has been done."""
+        if factors := self._resets.pop(self.node, ()):
+            scene = self._system.at(self.years, self.levels)
+            self._update({each.name: scene.of(each.reset.value) for each in factors if each.reset})
+
+    def advance(self) -> None:
+        """Regimes switch for half of the step before the diffusion, and for half of it afterwards."""
+        self.reset()
+        begin, end = self.times[self.node : self.node + 2].tolist()
+        width, middle, (normals, tremors) = end - begin, (begin + end) / 2, next(self._normals)
+        self._switch(self._switches, middle - width / 4, width / 2)
+        before, leaps = self.levels, {}
+        for name, jumps in self._noise.jumps.items():
+            leaps[name], factor = jumps.over(begin, end, self._system.at(middle, before), tremors.get(name))
+            self.weights = self.weights if factor is None else self.weights * factor
+        with np.errstate(over="ignore", invalid="ignore"):
+            moved = self._diffusion.step(middle, width, before, normals, leaps)
+        self._update(moved.levels)
+        self._switch(reversed(self._switches), middle + width / 4, width / 2)
+        self.node, self._last = self.node + 1, (before, moved, leaps)
+
+    def _switch(self, all_switches: Iterable[Switches], years: float, width: float) -> None:
+        for switches in all_switches:
+            name = switches.regimes.name
+            self._update({name: switches.after(width, self.levels[name], self._system.at(years, self.levels))})
+
+    def surprises(self) -> list[Floats]:
+        """For each driver with noise, nearly all that was unforeseen in its last step, with a mean of exactly 0."""
+        (before, moved, leaps), found = self._last, []
+        for index, name in enumerate(self._system.names):
+            surprise = moved.noises.get(name)
+            if index < len(self._system.assets):
+                share = 0.0 if surprise is None else surprise + (surprise**2 - moved.stds[name] ** 2) / 2
+                if name in leaps:
+                    share = (1 + share) * np.exp(leaps[name]) - 1
+                surprise = before[name] * share if np.ndim(share) else None
+            if surprise is not None:
+                found.append(surprise * self.weights if self.weights.ndim else surprise)
+        return found
