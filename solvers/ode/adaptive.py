@@ -16,6 +16,8 @@ from thiele.solvers.ode.steps import Flow, Steps
 NETTING = 1e-3
 
 _ROUNDING = 4e-16
+# Where an integrand is not smooth, the main rule is little better than the one that checks it.
+_CAUTION = 3.0
 _MOST_ROUNDS = 40
 _MOST_NEW_STEPS = 100_000
 
@@ -127,7 +129,7 @@ def _assess(steps: Flow, gains: Gains, first: Floats, tolerance: float, slip_wei
     values = run_back(steps.carry[0], gains.values[0])
     gap = gains.values[0] - gains.values[1] + product(carry_gap, following(values))
     by_channel = product(occupancy, gains.values[0])
-    flows, errors = outputs @ by_channel, outputs @ np.abs(product(occupancy, gap))
+    flows, errors = outputs @ by_channel, _CAUTION * outputs @ np.abs(product(occupancy, gap))
     slips = np.abs(product(occupancy, carry_gap)).sum(axis=1, keepdims=True)
 
     weight = np.abs(occupancy)

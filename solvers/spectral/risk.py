@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from thiele.contracts.arrays import Floats
+from thiele.solvers import dispatch
 from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.linked.dynamics import Rates
 from thiele.solvers.ode.variance import transition_names
@@ -38,6 +39,13 @@ class RiskProblem:
     def _timing(self) -> Timing:
         return timing_of(self.group.models, self.group.options, self.group.asset.name, self.at)
 
+    @cached_property
+    def _least_scale(self) -> float:
+        """For a contract without risk: a standard deviation of a ten-thousandth of each policy's gross payments."""
+        group = self.group
+        values = dispatch.value(group.contract, group.policies, tolerance=0.01, by_payment=True, strict=False)
+        return float(group.counts.mean(axis=0) @ (1e-4 * np.abs(values.figures[0]).sum(axis=0)) ** 2)
+
     def cost(self, level: int) -> float:
         """The number of grid values that a level works on."""
         times, models = self._timing.nodes(level)[0], self.group.models
@@ -47,7 +55,9 @@ class RiskProblem:
     def scales(self, figures: Floats) -> Floats:
         """A part is held to the accuracy of a hundredth of the residual, and that to a millionth of the whole."""
         whole = np.abs(figures).max(axis=0)
-        return np.asarray(np.maximum(np.abs(figures), max(1e-2 * whole[DIFFUSION:].sum(), 1e-6 * whole[UNHEDGED])))
+        return np.asarray(
+            np.maximum(np.abs(figures), max(1e-2 * whole[DIFFUSION:].sum(), 1e-6 * whole[UNHEDGED], self._least_scale))
+        )
 
     def solve(self, level: int) -> Floats:
         """One row for each time of `at`."""

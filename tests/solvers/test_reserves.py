@@ -274,3 +274,7 @@ def test_an_infinite_integral_is_not_given_a_value():
 def test_an_exponential_that_is_over_in_days_is_not_stepped_past(amount, wanted):
     level = (1 - survival(10)) / (MU + R)
     assert_honest(alive(life([annuity(f"1 + {amount}")])), "reserve", float(level + wanted), 1e-8)
+
+
+def test_a_contract_without_payments_has_no_rows_by_payment():
+    assert reserve(contract_of(life([])), by_payment=True).rows == []

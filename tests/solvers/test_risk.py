@@ -298,3 +298,9 @@ def test_the_tables_for_trading_agree_with_the_pricer(monkeypatch, stored_nodes)
         assert table.reserves[:, node] == pytest.approx(reserve(later).columns["reserve"], rel=1e-4)
         wanted = hedge(later, criterion="martingale").rows[0]["units"]
         assert table.units["martingale"][0, 0, node] == pytest.approx(wanted, rel=1e-3)
+
+
+@pytest.mark.parametrize("interest", [0, 0.03])
+def test_a_contract_without_any_risk_has_none(interest):
+    spec = life([at_term("max(S, 1)"), on_death("max(S, 1)")], interest=interest, asset={"volatility": 0})
+    assert variances(spec, tolerance=None)["unhedged"]["variance"] < 1e-9
