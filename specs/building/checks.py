@@ -15,6 +15,7 @@ from thiele.contracts.market import Market
 from thiele.contracts.payments import schedule_formulas
 from thiele.contracts.policies import AGE, COUNT, ELAPSED, ISSUE_YEAR, TERM, Policies
 from thiele.specs.building.scope import Scope
+from thiele.specs.building.today import check_today
 from thiele.specs.problems import Problems
 
 _ONE_ROW = np.zeros(1, dtype=np.int64)
@@ -44,6 +45,9 @@ def check_numbers(contract: Contract, scope: Scope, varying: Collection[str]) ->
     for formula, error in (*_policy_faults(contract, sound), *_constant_faults(contract, sound)):
         if error.inputs.isdisjoint(varying):
             problems.absorb(error, formula.origin)
+    if contract.market.factors or contract.market.regimes:
+        fixed = {word: value for word, value in sound.items() if word not in varying}
+        check_today(contract, fixed, _never_negative(contract), problems)
     if problems and not varying:
         _sample_intensities(contract, sound, problems)
 
@@ -93,13 +97,20 @@ def _policy_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tupl
         yield from tried(possible[0].value, together, *(each.value for each in possible))
 
 
+def _never_negative(contract: Contract) -> set[Formula]:
+    market = contract.market
+    return {
+        *(move.intensity for move in contract.transitions),
+        *(asset.volatility for asset in market.assets),
+        *(factor.volatility for factor in market.factors),
+        *(switch.intensity for each in market.regimes for switch in each.switches),
+        *(each.intensity for each in market.instruments if each.intensity),
+    }
+
+
 def _constant_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tuple[Formula, PolicyError]]:
     policy = Policies(sound, _ONE_ROW)
-    never_negative = {move.intensity for move in contract.transitions}
-    never_negative |= {asset.volatility for asset in contract.market.assets}
-    never_negative |= {factor.volatility for factor in contract.market.factors}
-    never_negative |= {switch.intensity for each in contract.market.regimes for switch in each.switches}
-    never_negative |= {each.intensity for each in contract.market.instruments if each.intensity}
+    never_negative = _never_negative(contract)
     for formula in dict.fromkeys(contract.formulas()):
         if formula.names <= sound.keys():
             try:

@@ -31,7 +31,12 @@ def warn_of_doubts(spec: SpecKeys, contract: Contract, states: States, scope: Sc
 
 def _unused_names(spec: SpecKeys, contract: Contract, scope: Scope) -> None:
     """An included basis serves many contracts, so it may hold more than this one needs."""
-    used = scope.used.union(*(formula.names for formula in contract.formulas()))
+    market = contract.market
+    own = {formula: factor.name for factor in market.factors for formula in factor.dynamics_formulas()}
+    own |= {formula: regimes.name for regimes in market.regimes for formula in regimes.dynamics_formulas()}
+    used = scope.used - set(own.values())  # a factor that only its own dynamics use moves nothing
+    used = used.union(*(formula.names - {own.get(formula)} for formula in contract.formulas()))
+    used = used.union(*((each.first, each.second) for each in market.correlations))
     for _, word, origin in given_names(spec):
         if word not in used and origin.file in (contract.origin.file, OVERRIDE):
             scope.problems.warn(origin, "no expression uses it; use it or remove it")

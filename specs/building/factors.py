@@ -55,7 +55,6 @@ def _correlations(entries: Sequence[CorrelationKeys], market: Market, scope: Sco
     found: dict[frozenset[str], Correlation] = {}
     for keys in entries:
         value, pair = scope.formula(keys.value), frozenset(keys.between)
-        scope.used.update(pair)
         if not all(keys.between):
             continue
         if len(keys.between) != 2:

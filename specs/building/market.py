@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _NO_INTEREST = Formula(UNKNOWN, NOWHERE)
 # Rates a year above these are more likely percentages.
-_HIGH_RATE, _HIGH_VOLATILITY = 0.5, 2.0
+HIGH_RATE, HIGH_VOLATILITY = 0.5, 2.0
 
 
 def build_market(keys: MarketKeys | None, spec: Origin, has_payments: bool, scope: Scope, log: FileLog) -> Market:
@@ -52,7 +52,7 @@ def build_market(keys: MarketKeys | None, spec: Origin, has_payments: bool, scop
     return replace(market, assets=assets, instruments=instruments)
 
 
-def _rate(source: Scalar, scope: Scope, high: float = _HIGH_RATE) -> Formula:
+def _rate(source: Scalar, scope: Scope, high: float = HIGH_RATE) -> Formula:
     formula = scope.formula(source, RUNNING)
     value = scope.value(formula)
     if value is not None and high <= abs(value) < 1e300:
@@ -116,7 +116,7 @@ def _smith_wilson(keys: SmithWilsonKeys, scope: Scope) -> SmithWilsonSource | No
 def _asset(word: str, keys: AssetKeys, scope: Scope) -> Asset:
     drift = None if keys.drift is None else _rate(keys.drift, scope, high=1.0)
     jumps = _jumps(keys.jumps, scope) if keys.jumps else None
-    return Asset(word, scope.formula(keys.spot), _rate(keys.volatility, scope, _HIGH_VOLATILITY), drift, jumps)
+    return Asset(word, scope.formula(keys.spot), _rate(keys.volatility, scope, HIGH_VOLATILITY), drift, jumps)
 
 
 def _jumps(keys: JumpKeys, scope: Scope) -> Jumps:

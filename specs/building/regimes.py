@@ -55,43 +55,37 @@ def build_regimes(spec: SpecKeys, scope: Scope) -> tuple[Regimes, ...]:
             if joint > MOST_JOINT_REGIMES:
                 limit = f"a spec may have at most {MOST_JOINT_REGIMES}, so merge some"
                 scope.problems.stop(keys.origin, f"this makes {joint:,} combinations of regimes; {limit}")
-            _require_every_value(keys, scope)
-            labels = [label(Scalar.at(each, keys.origin), scope.problems) for each in keys.regimes]
-            found.append(Regimes(word, tuple(labels), _probabilities(keys, scope), _switches(keys, scope), keys.origin))
+            labels = tuple(label(Scalar.at(each, keys.origin), scope.problems) for each in keys.regimes)
+            switches = _switches(keys, scope)
+            found.append(Regimes(word, labels, _probabilities(keys, scope), switches, keys.origin))
     return tuple(found)
-
-
-def _require_every_value(keys: RegimesKeys, scope: Scope) -> None:
-    """Of two names that are alike and never meet, the rarer is taken for a slip."""
-    givers = {
-        name: [title for title, regime in keys.regimes.items() if name in regime]
-        for name in (PROBABILITY, *keys.value_names())
-    }
-    excused = {(title, name) for title, regime in keys.regimes.items() if regime.node is FAULTY for name in givers}
-    for name, first in reversed(keys.value_names().items()):
-        rivals = [other for other in givers if set(givers[other]).isdisjoint(givers[name])]
-        meant = closest(
-            name, [each for each in rivals if each == PROBABILITY or len(givers[each]) >= len(givers[name])]
-        )
-        if meant and not (meant == PROBABILITY and name in scope.used):
-            scope.problems.add(
-                first.origin, f"{quoted(name)} is not among the other keys; did you mean {quoted(meant)}?"
-            )
-            excused |= {(title, meant) for title in givers.pop(name)}
-    for title, regime in keys.regimes.items():
-        if missing := [name for name in givers if name not in (PROBABILITY, *regime) and (title, name) not in excused]:
-            remedy = "give every regime a value for each name"
-            scope.problems.add(regime.node.origin, f"it lacks {listed(list(map(quoted, missing)))}; {remedy}")
 
 
 def _probabilities(keys: RegimesKeys, scope: Scope) -> tuple[Formula, ...]:
-    """A regime without one has none: the sum is checked, so nothing is lost in silence."""
-    found = []
+    """Checks the regimes' keys too. A missing probability is 0: the sum is checked, so none is lost in silence."""
+    slips, found = _slips(keys, scope), []
     for regime in keys.regimes.values():
-        is_faulty = regime.node is FAULTY or any(closest(name, [PROBABILITY]) for name in regime.keys() - scope.used)
+        meant = {slips.get(name, name) for name in regime}
+        missing = [quoted(name) for name in keys.value_names() if name not in meant and name not in slips]
+        if missing:
+            scope.problems.add(
+                regime.node.origin, f"it lacks {listed(missing)}; give every regime a value for each name"
+            )
+        is_faulty = regime.node is FAULTY or PROBABILITY in meant
         default = Formula(UNKNOWN, NOWHERE) if is_faulty else Formula(ZERO, regime.node.origin)
         found.append(scope.optional(regime.get(PROBABILITY)) or default)
     return tuple(found)
+
+
+def _slips(keys: RegimesKeys, scope: Scope) -> dict[str, str]:
+    """What was meant by each name that nothing uses, that some regimes lack, and that is like another."""
+    names, found = keys.value_names(), {}
+    for name, first in names.items():
+        is_stray = name not in scope.used and not all(name in regime for regime in keys.regimes.values())
+        if is_stray and (meant := closest(name, [PROBABILITY, *(each for each in names if each in scope.used)])):
+            scope.problems.add(first.origin, f"nothing uses {quoted(name)}; did you mean {quoted(meant)}?")
+            found[name] = meant
+    return found
 
 
 def _switches(keys: RegimesKeys, scope: Scope) -> tuple[RegimeSwitch, ...]:

@@ -15,6 +15,20 @@ from thiele.specs import load
 
 ROUNDS = int(os.environ.get("THIELE_FUZZ_ROUNDS", "150"))
 SPECS = [path.read_text(encoding="utf-8") for path in sorted(EXAMPLES.glob("*.yaml"))]
+SPECS.append("""\
+policy: {term: 5}
+states: [alive, dead]
+factors:
+  economy:
+    regimes: {low: {probability: 0.5, rate: 1%, mortality: 0.1}, high: {probability: 0.5, rate: 5%, mortality: 0.2}}
+    switches: [{from: low, to: high, intensity: 0.5}]
+  x: {start: 1, volatility: sqrt(x), price_of_risk: 0.1}
+  y: {start: 1, volatility: rate, reset: {frequency: 2, value: x}}
+correlations: [{between: [x, y], value: 0.5}]
+transitions: [{from: alive, to: dead, intensity: mortality * y}]
+payments: [{type: annuity, state: alive, amount: economy == "low"}]
+market: {interest: {annual: rate}, instruments: {bond: {type: zero-coupon, maturity: 3}}}
+""")
 WORDS = sorted({word for text in SPECS for word in re.findall(r"[a-z_]{2,}", re.sub("#.*", "", text))})
 PIECES = [
     *"{}[](),:-#&*!|>'\"%@`?=<^/. \n\t\\\0é²٣",
@@ -41,7 +55,8 @@ def attempt(draft):
                 assert message.isprintable()
                 assert re.match(r"[^:]+:\d+: |--set: |spec.yaml: stopped|\S+\.csv", message), message
             return False
-        known = {"t", "jump.z", *contract.holdings().values, *(asset.name for asset in contract.market.assets)}
+        drivers = (*contract.market.assets, *contract.market.factors, *contract.market.regimes)
+        known = {"t", "jump.z", *contract.holdings().values, *(each.name for each in drivers)}
         assert all(formula.names <= known for formula in contract.formulas())
         return True
 

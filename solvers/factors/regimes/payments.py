@@ -70,10 +70,9 @@ class Payments(Rates):
                 points = system.model.points_on(dates)
                 for name, level in joint.levels.items():
                     points = points.with_value(name, level[:, 0])
-                due = np.zeros((joint.regime_count, len(mesh)))
-                np.add.at(
-                    due, (slice(None), mesh.step_at(dates.owner, dates.years)), points.of(payment.amount) * dates.share
-                )
+                amounts = points.of(payment.amount) * dates.share + np.zeros((joint.regime_count, 1))
+                step = mesh.step_at(dates.owner, dates.years)
+                due = [np.bincount(step, each, len(mesh)) for each in amounts]
                 for state in payment.states:
                     gains[:, :, joint.row_of[state], index] = due
         by_row = gains.reshape(len(gains), -1, len(payments), len(mesh))
