@@ -16,7 +16,7 @@ from thiele.contracts.expressions.queries import (
     may_wiggle,
     switches,
 )
-from thiele.contracts.expressions.tree import TIME, Formula
+from thiele.contracts.expressions.tree import TIME, Formula, nodes
 from thiele.contracts.payments import MOST_DATES
 from thiele.contracts.policies import Policies
 from thiele.solvers.chain.mesh import INSTANT, Mesh, Times, ragged
@@ -27,11 +27,20 @@ _MOST_SEARCHES = 400
 _FALLS = (12.0, 24.0, 40.0)
 
 
+class Schedule:
+    """A function of the years from the valuation that a `lookup` in a tree can hold, and that jumps at `breaks`."""
+
+    stepwise, closes, jumps = False, False, (None,)
+    breaks: Floats
+
+
 def break_times(formulas: Iterable[Formula], policies: Policies, begin: Floats, end: Floats) -> list[Times]:
     """Switches that depend on an asset are left out: averaging over the price smooths them."""
     found: list[Times] = []
     clock_and_inputs = {TIME, *policies.values}
     for formula in formulas:
+        for years in (node.value.breaks for node in nodes(formula.tree) if isinstance(node.value, Schedule)):
+            found.append((np.repeat(np.arange(len(begin)), len(years)), np.tile(years, len(begin))))
         for switch in switches(formula.tree, TIME):
             if not switch.level.names <= clock_and_inputs or is_stepwise(switch.level, TIME):
                 continue

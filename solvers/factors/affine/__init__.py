@@ -1,34 +1,74 @@
-"""The method `affine`: Riccati equations for factors whose drifts, covariances and rates are affine in them."""
+"""The method `affine`, for factors whose drifts, covariances and rates are affine in them.
+
+Riccati equations serve a chain whose live states all end alike, and a power series any other while it converges.
+"""
+
+from collections import deque
 
 import numpy as np
 
-from thiele.solvers.factors.affine import forward, riccati
+from thiele.contracts.arrays import Floats
+from thiele.contracts.errors import ModelError
+from thiele.solvers.factors.affine import degrees, forward
 from thiele.solvers.factors.affine.coefficients import Coefficients
 from thiele.solvers.factors.affine.recognition import not_affine, sample_years
 from thiele.solvers.factors.affine.reserves import reserves
+from thiele.solvers.factors.affine.series import Series
 from thiele.solvers.factors.affine.surfaces import ForwardSurface
 from thiele.solvers.factors.protocol import Answer, Request, Surface
 from thiele.solvers.factors.system import System
 
 TOLERANCE = 1e-8
 
+_TOO_WIDE = "the factors move the intensities of its live states differently, and too far for a series in them"
+# Once the method is chosen, it may work this many times harder than it would to be chosen.
+_EFFORT = 6.0
+
+# The series is tried to see whether it converges, and that is often the very answer that is asked for next.
+_latest_trial = deque[tuple[System, Floats | None]](maxlen=1)
+
 
 def refusal(system: System) -> str | None:
     if reason := not_affine(system):
         return reason
-    affine = Coefficients(system)
-    if not forward.ends_alike(affine, sample_years(system)):
-        return "the factors move the intensities of its live states differently"
-    return None
+    return None if _ends_alike(Coefficients(system)) or _trial(system) is not None else _TOO_WIDE
 
 
 def solve(system: System, request: Request) -> Answer:
-    tolerance = request.tolerance or TOLERANCE
-    live = reserves(Coefficients(system), request, tolerance)
+    affine, tolerance = Coefficients(system), request.tolerance or TOLERANCE
+    live = reserves(affine, request, tolerance) if _ends_alike(affine) else _by_series(affine, request, tolerance)
     found = np.zeros((3, len(system.contract.states), *live.shape[2:]))
     found[:, list(system.model.live_states)] = live
     return Answer(found[0], found[1], found[2], tolerance)
 
 
 def surface(system: System) -> Surface:
-    return ForwardSurface(Coefficients(system))
+    affine = Coefficients(system)
+    if _ends_alike(affine):
+        return ForwardSurface(affine)
+    if (found := degrees.SeriesSurface(Series(affine, TOLERANCE), _EFFORT)).is_accurate:
+        return found
+    from thiele.solvers.factors import regression
+
+    return regression.surface(system)
+
+
+def _ends_alike(affine: Coefficients) -> bool:
+    return len(affine.system.model.live_states) == 1 or forward.ends_alike(affine, sample_years(affine.system))
+
+
+def _trial(system: System) -> Floats | None:
+    pair = next((each for each in list(_latest_trial) if each[0] is system), None)
+    if pair is None:
+        found = degrees.settled(Series(Coefficients(system), TOLERANCE), Request())
+        _latest_trial.append(pair := (system, found[0] if found and found[1] else None))
+    return pair[1]
+
+
+def _by_series(affine: Coefficients, request: Request, tolerance: float) -> Floats:
+    is_plain = not (request.by_payment or request.slopes or request.shocks) and tolerance >= TOLERANCE
+    if is_plain and (tried := _trial(affine.system)) is not None:
+        return tried
+    if (found := degrees.settled(Series(affine, tolerance), request, _EFFORT)) is None:
+        raise ModelError(affine.system.contract.origin.says(f"{_TOO_WIDE}; use --method grid or --method simulation"))
+    return found[0]

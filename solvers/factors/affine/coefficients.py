@@ -13,12 +13,12 @@ from thiele.contracts.arrays import Bools, Floats
 from thiele.contracts.expressions.queries import derivative, may_wiggle
 from thiele.contracts.expressions.tree import TIME, Formula, number, substitute
 from thiele.contracts.policies import ELAPSED
-from thiele.solvers.chain.breaks import break_times
+from thiele.solvers.chain.breaks import break_times, steep_times
 from thiele.solvers.chain.mesh import Mesh
 from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import Points
-from thiele.solvers.factors.scene import Scene
-from thiele.solvers.factors.system import System
+from thiele.solvers.factors.protocol import Request
+from thiele.solvers.factors.system import Levels, System
 
 ONLY = np.zeros(1, dtype=np.int64)
 # An intensity this large comes from q = 1, which no factor softens.
@@ -38,6 +38,18 @@ class Coefficients:
         # Factors are bounded only from below, so this far above today is inside their range.
         self.strides = np.maximum(np.abs(self.today), 1.0)
         self._correlation = system.correlation(self.names, self.names)
+
+    def distances(self, levels: Levels) -> Floats:
+        """By factor and place. A factor that is left out is at today's level."""
+        found = np.zeros((self.size, max((np.size(each) for each in levels.values()), default=1)))
+        for at, (name, today) in enumerate(self.system.today.items()):
+            found[at] = np.clip(levels.get(name, today), *self.system.bounds.get(name, (-np.inf, np.inf))) - today
+        return found
+
+    def shocks(self, request: Request) -> Floats:
+        """The distances of the shocks, by factor and shock."""
+        found = [self.distances({name: np.asarray(level) for name, level in each.items()}) for each in request.shocks]
+        return np.hstack([np.zeros((self.size, 0)), *found])
 
     def levels(self, distances: Floats) -> dict[str, Floats]:
         """The first axis runs over the factors."""
@@ -94,7 +106,7 @@ class Coefficients:
 
     def motion_at(self, years: Floats, distances: Floats) -> tuple[Floats, Floats]:
         """The drifts (place, factor, time) and covariances (place, factor, factor, time), for flat `years`."""
-        scene: Scene = self.system.at(years, self.levels(distances.T[:, :, None]))
+        scene = self.system.at(years, self.levels(distances.T[:, :, None]))
         drifts, volatilities = np.zeros((2, len(distances), self.size, len(years)))
         for at, name in enumerate(self.names):
             drifts[:, at], volatilities[:, at] = scene.drifts[name], scene.volatilities[name]
@@ -114,7 +126,7 @@ class Coefficients:
     def spreads(self, drifts: Floats, covariances: Floats, span: float) -> Floats:
         """Roughly how far each factor moves."""
         drift, variance = (
-            np.abs(each).reshape(self.size, -1).max(axis=1) if self.size else self.today
+            np.abs(each).max(axis=tuple(range(1, each.ndim)))
             for each in (drifts[0], np.einsum("ii...->i...", covariances[0]))
         )
         reach = np.abs(self.today) + drift * min(span, 1.0) + np.sqrt(variance * span)
@@ -129,6 +141,13 @@ class Coefficients:
             formulas += [each for each in [system.contract.market.interest] if isinstance(each, Formula)]
         return formulas
 
+    @cached_property
+    def rate_formulas(self) -> list[Formula]:
+        """The intensities and the interest."""
+        contract = self.system.contract
+        rates = *(each.intensity for each in contract.transitions), contract.market.interest
+        return [each for each in rates if isinstance(each, Formula)]
+
     def mesh(self, loaded: Iterable[Formula], end: float, years: Iterable[Floats] = ()) -> Mesh:
         """Steps within which the factors' motion and the slopes of the `loaded` formulas are smooth."""
         system, interest = self.system, self.system.contract.market.interest
@@ -141,4 +160,6 @@ class Coefficients:
         times = break_times(varying.values(), system.policy, begin, ends)
         mesh = Mesh.through(begin, ends, [*times, *((ONLY.repeat(len(each)), each) for each in years)])
         wiggles = any(may_wiggle(tree, TIME) for tree in varying)
-        return mesh.no_wider_than(_WIDEST_WIGGLING_STEP if wiggles else _WIDEST_STEP)
+        mesh = mesh.no_wider_than(_WIDEST_WIGGLING_STEP if wiggles else _WIDEST_STEP)
+        steep = steep_times(varying.values(), system.policy, mesh)
+        return Mesh.through(begin, ends, [(mesh.owner, mesh.start), *steep]) if steep else mesh

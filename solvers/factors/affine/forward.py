@@ -18,7 +18,7 @@ from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import Points
 from thiele.solvers.factors.affine import riccati
 from thiele.solvers.factors.affine.claims import Claims
-from thiele.solvers.factors.affine.coefficients import ONLY, Coefficients
+from thiele.solvers.factors.affine.coefficients import Coefficients
 from thiele.solvers.factors.affine.pieces import Pieces
 
 _NOWHERE = -1
@@ -52,12 +52,9 @@ def transforms(
     affine: Coefficients, claims: Claims, accuracy: float, *, keep: bool = False
 ) -> dict[float | None, riccati.Exponents]:
     """The exponents for payments made at once, and for those with each delay."""
-    contract, order = affine.system.contract, max(claims.degree, 1)
-    loaded = [each.intensity for each in contract.transitions]
-    loaded += [each for each in [contract.market.interest] if isinstance(each, Formula)]
-    found = {}
+    order, found = max(claims.degree, 1), {}
     for delay in (None, *claims.delays):
-        mesh = affine.mesh(loaded, affine.system.horizon, [claims.period_ends(delay)] if delay else [])
+        mesh = affine.mesh(affine.rate_formulas, affine.system.horizon, [claims.period_ends(delay)] if delay else [])
         bond = partial(claims.bond, delay) if delay else None
         found[delay] = riccati.solve(
             affine, mesh, partial(killing, affine), accuracy, order=order, terminal=bond, keep=keep
@@ -103,4 +100,4 @@ class ForwardChain(Model):
         return [rate * move for rate, move in zip(rates, moves, strict=False)] + rates[-1:] * len(self.live_states)
 
     def mesh(self, times: Iterable[Times] = ()) -> Mesh:
-        return self.affine.system.model.mesh([*times, (ONLY.repeat(len(self.pieces.edges)), self.pieces.edges)])
+        return self.affine.system.model.mesh([*times, self.pieces.times])

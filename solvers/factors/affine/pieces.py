@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from thiele.contracts.arrays import Floats, Ints
+from thiele.solvers.chain.mesh import Times
 from thiele.solvers.ode.rules import gauss
 
 
@@ -65,6 +66,10 @@ class Pieces:
     def years(self) -> Floats:
         """By step and node."""
         return self.edges[:-1, None] + self.widths[:, None] * self.nodes.shares
+
+    @property
+    def times(self) -> Times:
+        return np.zeros(len(self.edges), dtype=np.int64), self.edges
 
     def locate(self, years: Floats) -> tuple[Ints, Floats]:
         """The step of each time, and the weights of that step's nodes."""

@@ -14,6 +14,8 @@ from thiele.contracts.expressions.queries import derivative, switches
 from thiele.contracts.expressions.tree import COMPARISONS, Formula, nodes
 from thiele.solvers.chain.points import Points
 from thiele.solvers.factors.affine.coefficients import SURE, Coefficients
+from thiele.solvers.factors.affine.forward import killing
+from thiele.solvers.factors.affine.riccati import MOST_STEPS, steps_needed
 from thiele.solvers.factors.drivers import own_formulas
 from thiele.solvers.factors.system import System
 
@@ -60,6 +62,7 @@ class _Examination:
                 self._motion_objection()
                 or next((_clause(each) for each in formulas.values() if not self._keeps_its_branch(each)), None)
                 or self._chain_objection()
+                or self._pace_objection()
             )
         except PolicyError:
             self._require_sound_today()
@@ -176,6 +179,15 @@ class _Examination:
         for formula, where, used in uses:
             if formula.names & self._names and where.years.size and not self._is_affine(formula, where, used):
                 return _clause(formula)
+        return None
+
+    def _pace_objection(self) -> str | None:
+        system, affine = self._system, self._affine
+        mesh = affine.mesh(affine.rate_formulas, system.horizon)
+        years = mesh.start[:-1, None] + mesh.width[:-1, None] * _SHARES.T
+        needed = steps_needed(affine, years, mesh.width[:-1], killing(affine, years))
+        if np.maximum(needed, 1).sum() > MOST_STEPS / 2:
+            return "its factors revert too quickly, or its coefficients jump too often, for so long a term"
         return None
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.solvers.factors.affine import forward
 from thiele.solvers.factors.affine.claims import Claims
-from thiele.solvers.factors.affine.coefficients import ONLY, Coefficients
+from thiele.solvers.factors.affine.coefficients import Coefficients
 from thiele.solvers.factors.affine.explosions import refuse_growth
-from thiele.solvers.factors.affine.riccati import Exponents
+from thiele.solvers.factors.affine.riccati import Exponents, accuracy_for
 from thiele.solvers.factors.protocol import Request
 from thiele.solvers.ode import adaptive
 from thiele.solvers.ode.steps import Steps
@@ -22,22 +22,16 @@ _LARGEST_EXPONENT = 300.0
 
 def reserves(affine: Coefficients, request: Request, tolerance: float) -> Floats:
     """The figures, errors and scales, each by live state, kind and payment."""
-    accuracy = max(1e-4 * tolerance, 2e-14)
+    accuracy = accuracy_for(tolerance)
     claims = Claims(affine, accuracy)
     transforms = forward.transforms(affine, claims, accuracy)
     chain = forward.ForwardChain.of(affine, transforms[None].pieces, transforms[None].first)
-    times = [(ONLY.repeat(len(each.pieces.edges)), each.pieces.edges) for each in transforms.values()]
+    times = [each.pieces.times for each in transforms.values()]
     gains = partial(_gains, affine, claims, transforms, request)
     live = len(chain.live_states)
     (solution,) = adaptive.solve(chain, gains, np.eye(live)[:, :, None], tolerance, times=times)
     found = np.stack([solution.flows.sum(axis=-1), solution.step_errors.sum(axis=-1), solution.scales[..., 0]])
     return found.reshape(3, live, 1 + request.slopes * affine.size + len(request.shocks), -1)
-
-
-def distances_of(affine: Coefficients, request: Request) -> Floats:
-    """By shock and factor."""
-    levels = [[shock.get(name, level) for name, level in affine.system.today.items()] for shock in request.shocks]
-    return np.array(levels).reshape(len(levels), affine.size) - affine.today
 
 
 def _products(exponents: Floats, slopes: bool, shocks: Floats) -> Floats:
@@ -60,7 +54,7 @@ def _products(exponents: Floats, slopes: bool, shocks: Floats) -> Floats:
 def _gains(
     affine: Coefficients, claims: Claims, transforms: Mapping[float | None, Exponents], request: Request, steps: Steps
 ) -> adaptive.Gains:
-    mesh, shocks, plain = steps.mesh, distances_of(affine, request), transforms[None]
+    mesh, shocks, plain = steps.mesh, affine.shocks(request).T, transforms[None]
     _require_moderate(affine, plain, steps)
     points = affine.points(steps.points.years)
 

@@ -27,6 +27,11 @@ _MOST_ITERATIONS = 60
 Loading = Callable[[Floats], Floats]
 
 
+def accuracy_for(tolerance: float) -> float:
+    """What the exponents need, so that a figure meets the tolerance even where its payments net out."""
+    return max(1e-4 * tolerance, 2e-14)
+
+
 @cache
 def pairs(size: int) -> tuple[Ints, Ints]:
     """The two factors of each second derivative."""
@@ -57,7 +62,7 @@ class Exponents:
         """By entry, for pairs of times."""
         (steps, basis), (ends, end_basis) = (self.pieces.locate(each.reshape(-1)) for each in (years, maturities))
         found, count = np.zeros((self.first.shape[2], years.size)), basis.shape[1]
-        for step in np.unique(steps).tolist():
+        for step in set(steps.tolist()):
             some = steps == step
             maturity = np.maximum(ends[some] - step, 0)[:, None] * count + np.arange(count)
             blocks = self.dense[step][:, :, 0, maturity]
@@ -106,6 +111,11 @@ def solve(
         problem = "the Riccati equations do not settle, as the factors move too fast; use --method simulation"
         raise ModelError(affine.system.contract.origin.says(problem))
     return exponents
+
+
+def plain_moments(affine: Coefficients, mesh: Mesh, accuracy: float, *, order: int) -> Exponents:
+    """Without killing, the jets are the factors' ordinary moments."""
+    return solve(affine, mesh, lambda years: np.zeros((affine.size + 1, *years.shape)), accuracy, order=order)
 
 
 class _Sweep:

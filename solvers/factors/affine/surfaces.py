@@ -20,13 +20,13 @@ class ForwardSurface:
     def __init__(self, affine: Coefficients) -> None:
         self._affine, self._claims = affine, Claims(affine, _ACCURACY)
         self._transforms = forward.transforms(affine, self._claims, _ACCURACY, keep=True)
-        edges = np.concatenate([each.pieces.edges for each in self._transforms.values()])
-        self._breaks = affine.system.model.mesh([(ONLY.repeat(len(edges)), edges)]).no_wider_than(_WIDEST_STEP).start
+        mesh = affine.system.model.mesh([each.pieces.times for each in self._transforms.values()])
+        self._breaks = mesh.no_wider_than(_WIDEST_STEP).start
         self._latest: tuple[float, Floats, Floats] | None = None
 
     def at(self, years: float, levels: Levels, *, slopes: bool) -> tuple[Floats, dict[str, Floats]]:
         affine, system = self._affine, self._affine.system
-        places = places_of(affine, levels)
+        places = np.insert(affine.distances(levels), 0, 1.0, axis=0)
         entries, paths = places.shape
         found = np.zeros((entries if slopes else 1, len(system.contract.states), paths))
         if years < system.horizon - 2 * INSTANT:
@@ -70,14 +70,6 @@ class ForwardSurface:
         forms = np.einsum("aek,kibe->kiab", means, np.einsum("kief,bfk->kibe", mass[used], means))
         forms[..., 0] += np.einsum("aefk,kief->kia", covariances, mass[used])
         return exponents[used, 1:, 0], (forms + forms.swapaxes(2, 3)) / 2
-
-
-def places_of(affine: Coefficients, levels: Levels) -> Floats:
-    """(1, y), by entry and path."""
-    places = np.ones((affine.size + 1, max((np.size(each) for each in levels.values()), default=1)))
-    for at, name in enumerate(affine.names):
-        places[at + 1] = np.clip(levels[name], *affine.system.bounds.get(name, (-np.inf, np.inf))) - affine.today[at]
-    return places
 
 
 def _sum(betas: Floats, forms: Floats, places: Floats, slopes: bool) -> Floats:
