@@ -9,14 +9,15 @@ from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.market import Asset
-from thiele.contracts.policies import COUNT
 from thiele.solvers import dispatch
 from thiele.solvers.backtest.command import STRATEGIES, Plan
 from thiele.solvers.backtest.history import Windows
+from thiele.solvers.backtest.outcome import Outcome, require_whole_policies
 from thiele.solvers.backtest.trading import Trading
 from thiele.solvers.chain.horizon import Moment, model_of
 from thiele.solvers.commands.common import Valuer, cells
 from thiele.solvers.commands.risks import real_world_risk
+from thiele.solvers.factors.drivers import reached
 from thiele.solvers.results import Cell, Result
 from thiele.solvers.simulation.market.dynamics import kept_to_the_end
 from thiele.solvers.simulation.policies.portfolio import held_by_state
@@ -28,44 +29,60 @@ _FEWEST_IN_THE_TAIL = 10
 
 def table_of(contract: Contract, plan: Plan, progress: Callable[[int, int], None] | None) -> Result:
     require_sampling(plan.paths, plan.seed)
-    held, linked = _whole_policies(contract), dispatch.linked_asset(contract)
-    asset = linked or next(iter(contract.market.assets), None)
-    if plan.history is not None and asset is None:
+    require_whole_policies(contract)
+    is_by_factors = _goes_by_factors(contract)
+    if plan.history is not None and is_by_factors:
+        problem = "--history is not supported yet with factors or several assets; leave it out to simulate them"
+        raise ModelError(contract.origin.says(problem))
+    if plan.history is not None and not contract.market.assets:
         raise InputError("--history: the spec has no asset to take these prices; add one under `market.assets`")
     total = Valuer(contract, None, dispatch.method_for(contract)).total(contract.holdings())
-    reserve, warnings = float(total.figures[0]), list(total.warnings)
+    reserve = float(total.figures[0])
     wealth = reserve if plan.wealth is None else plan.wealth
+    if is_by_factors:
+        from thiele.solvers.factors.trading.strategies import traded
+
+        outcome = traded(contract, plan, wealth, progress)
+    else:
+        outcome = _traded(contract, plan, reserve, wealth, progress)
+
+    found = np.array([_summary(costs, plan.level, outcome.windows) for costs in outcome.costs.values()])
+    columns: dict[str, Sequence[Cell]] = {"strategy": list(outcome.costs)}
+    columns |= {name: cells(figures) for name, figures in zip(_FIGURES, found.T, strict=True)}
+    columns["predicted"] = [math.sqrt(each) for each in outcome.variances.values()]
+    count, start = len(next(iter(outcome.costs.values()))), "reserve" if plan.wealth is None else "wealth"
+    note = f"discounted cost less the starting {start} of {wealth:,.8g}, on {count:,} paths; quantile at {plan.level:g}"
+    warnings = dict.fromkeys([*total.warnings, *outcome.warnings, *_doubts(outcome, count, plan)])
+    return Result(columns, "simulation", tuple(warnings), (note, *outcome.notes))
+
+
+def _goes_by_factors(contract: Contract) -> bool:
+    """Where no payment is linked the first asset is still traded, which takes dynamics of its own."""
+    market = contract.market
+    first = market.assets[0].dynamics_formulas() if market.assets and not dispatch.linked_asset(contract) else ()
+    return dispatch.goes_by_factors(contract, with_instruments=True) or bool(reached(market, first))
+
+
+def _traded(
+    contract: Contract, plan: Plan, reserve: float, wealth: float, progress: Callable[[int, int], None] | None
+) -> Outcome:
+    linked, warnings = dispatch.linked_asset(contract), list[str]()
+    asset = linked or next(iter(contract.market.assets), None)
     variances = _predicted(contract, asset, plan.strategies, warnings)
 
     # Where no payment is linked, only the pursuit of a risk premium is a reason to trade.
     trades = [each for each in variances if linked or (each == "mean-variance" and asset and asset.drift)]
     model = model_of(contract, contract.policy, moment=Moment(2))
     hedges = [each for each in trades if each != "unhedged" and model.horizon[0] > 0]
-    trading = Trading(model, asset, hedges, held, wealth, plan)
+    trading = Trading(model, asset, hedges, np.round(held_by_state(contract)), wealth, plan)
     costs = trading.run(progress)
     if "mean-variance" in variances and wealth != reserve:
         kept = kept_to_the_end(model, trading.nodes)[0]
         variances["mean-variance"] += kept * (1 - kept) * (reserve - wealth) ** 2
-
-    found = np.array([_summary(costs.get(each, costs["unhedged"]), plan.level, trading.windows) for each in variances])
-    columns: dict[str, Sequence[Cell]] = {"strategy": list(variances)}
-    columns |= {name: cells(figures) for name, figures in zip(_FIGURES, found.T, strict=True)}
-    columns["predicted"] = [math.sqrt(each) for each in variances.values()]
-    count, start = len(trading.strayed), "reserve" if plan.wealth is None else "wealth"
-    notes = [
-        f"discounted cost less the starting {start} of {wealth:,.8g}, on {count:,} paths; quantile at {plan.level:g}"
-    ]
-    if not (linked or hedges) and len(variances) > 1:
-        notes.append("no payment depends on an asset, so there is nothing to hedge")
-    return Result(columns, "simulation", (*warnings, *_doubts(trading, plan)), tuple(notes))
-
-
-def _whole_policies(contract: Contract) -> Floats:
-    held = held_by_state(contract)
-    if (np.abs(held - np.round(held)) > 1e-9).any():
-        origin = next(iter(contract.state_counts.values()), contract.inputs[COUNT]).origin
-        raise InputError(origin.says("a backtest follows whole policies; give a whole number"))
-    return np.round(held)
+    is_idle = not (linked or hedges) and len(variances) > 1
+    notes = ["no payment depends on an asset, so there is nothing to hedge"] * is_idle
+    costs = {each: costs.get(each, costs["unhedged"]) for each in variances}
+    return Outcome(costs, variances, warnings, notes, trading.windows, float(trading.strayed.mean()))
 
 
 def _predicted(
@@ -98,8 +115,8 @@ def _summary(costs: Floats, level: float, windows: Windows | None) -> list[float
     return [costs.mean(), spread, rmse, float(np.quantile(costs, level)), error / (2 * rmse) if rmse else 0.0]
 
 
-def _doubts(trading: Trading, plan: Plan) -> list[str]:
-    doubts, windows, count = [], trading.windows, len(trading.strayed)
+def _doubts(outcome: Outcome, count: int, plan: Plan) -> list[str]:
+    doubts, windows = [], outcome.windows
     if windows:
         doubts.append(
             f"--history: the {windows.available:,} windows overlap, and are worth only about {windows.separate:.3g} "
@@ -113,9 +130,9 @@ def _doubts(trading: Trading, plan: Plan) -> list[str]:
         doubts.append(
             f"--paths: fewer than {_FEWEST_IN_THE_TAIL} paths lie beyond the quantile, so it is rough; give more"
         )
-    if trading.strayed.mean() > 1e-3:
+    if outcome.strayed > 1e-3:
         doubts.append(
-            f"on {trading.strayed.mean():.1%} of the paths the price moved further than the model thinks possible; "
+            f"on {outcome.strayed:.1%} of the paths the price moved further than the model thinks possible; "
             "the hedge there is that at the nearest price that it covers"
         )
     return doubts

@@ -5,13 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from thiele.contracts.arrays import Floats
-from thiele.contracts.errors import InputError
 from thiele.contracts.market import Asset
-from thiele.contracts.payments import MOST_DATES
 from thiele.solvers.backtest.accounts import Account
 from thiele.solvers.backtest.command import Plan
 from thiele.solvers.backtest.hedges import tables_on
 from thiele.solvers.backtest.history import Windows
+from thiele.solvers.backtest.outcome import DEFAULT_PATHS, WIDEST_STEP, trading_dates
 from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.chain.model import Model
 from thiele.solvers.linked.instruments import options_on
@@ -23,9 +22,6 @@ from thiele.solvers.simulation.policies.payments import Payments
 from thiele.solvers.simulation.policies.portfolio import Portfolio
 from thiele.solvers.simulation.sampling import generators
 from thiele.solvers.spectral.tables import HedgeTable
-
-_DEFAULT_PATHS = 10_000
-_WIDEST_STEP = 1 / 12
 
 
 class Trading:
@@ -40,8 +36,8 @@ class Trading:
         self._model, self._wealth, term = model, wealth, float(model.horizon[0])
         listed = model.contract.market.instruments
         options = options_on(asset, model.contract) if asset and hedges else []
-        dates = _trading_dates(term, plan.times_a_year, expiries(model, options)) if hedges else np.zeros(0)
-        self.nodes = refined(model, breaks_of(model, dates), min(term / COARSE_STEPS, _WIDEST_STEP))
+        dates = trading_dates(term, plan.times_a_year, expiries(model, options)) if hedges else np.zeros(0)
+        self.nodes = refined(model, breaks_of(model, dates), min(term / COARSE_STEPS, WIDEST_STEP))
         # A move that is certain on a trading date, as with q = 1, is known to whoever trades.
         self._dates = np.unique(nearest(self.nodes, dates + MOMENT))
         self._breaks = breaks_of(model, expiries(model, options))
@@ -55,7 +51,7 @@ class Trading:
         self.windows = None
         if self._dynamics and plan.history is not None:
             self.windows = Windows(plan.history, term, self._dynamics.spot, plan.paths)
-        count = self.windows.count if self.windows else plan.paths or _DEFAULT_PATHS
+        count = self.windows.count if self.windows else plan.paths or DEFAULT_PATHS
         market, policies = generators(plan.seed)
         self._walk = Paths(self._dynamics, count, market, priced=False) if self._dynamics and not self.windows else None
         self._portfolio = Portfolio(payments, held, count, policies)
@@ -123,14 +119,3 @@ def _for_all(read: Callable[[Floats], Floats], table: Floats, counts: Floats) ->
         if table[..., state, :].any():
             total += read(table[..., state, :]) * count
     return total
-
-
-def _trading_dates(term: float, times_a_year: float, expiries: list[float]) -> Floats:
-    """The regular dates, the days on which options expire, and the end."""
-    if term * times_a_year > MOST_DATES:
-        raise InputError(
-            f"--rebalance: {times_a_year:g} times a year for {term:.4g} years is more than {MOST_DATES:,} dates; "
-            "rebalance less often"
-        )
-    regular = np.arange(int(term * times_a_year) + 1) / times_a_year
-    return np.asarray(np.minimum(np.concatenate([regular, expiries, [term]]), term))

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import ModelError
@@ -11,14 +9,13 @@ from thiele.contracts.policies import Book
 from thiele.solvers import dispatch
 from thiele.solvers.commands.common import (
     book_of,
-    cells,
     checked_times,
-    policy_time,
     refuse_simulated_book,
     require_number,
 )
-from thiele.solvers.ode.variance import transition_names
+from thiele.solvers.commands.sources import Sources, with_times
 from thiele.solvers.results import Cell, Result, with_warnings
+from thiele.solvers.verification import verified
 
 
 def risk(
@@ -38,34 +35,44 @@ def risk(
 
     With `at`, the part of each that is expected to arise from each of those times on.
     """
-    from thiele.solvers.commands.variances import Question, variances_of
-
     dispatch.require_choice("criterion", criterion, dispatch.CRITERIA)
     require_number("wealth", wealth)
-    times = [0.0] if at is None else checked_times(at)
-    solver = dispatch.method_for(contract, None if method == "simulation" else method)
+    later = None if at is None else checked_times(at)
+    times, priced, forced = later or [0.0], criterion == "martingale", None if method == "simulation" else method
+    ignored = [f"--wealth: it does not change the risk under `{criterion}`"] * (wealth is not None)
+    wealth, ignored = (wealth, []) if criterion == "mean-variance" else (None, ignored)
     if method == "closed-form":
+        dispatch.method_for(contract, method)
         raise ModelError(contract.origin.says("the method `closed-form` gives no risk; leave out --method"))
+    is_simulated = verify or method == "simulation"
+    if is_simulated:
+        refuse_simulated_book(contract, book)
+    if dispatch.goes_by_factors(contract, forced, with_instruments=True):
+        from thiele.solvers.commands import factor_risks
+        from thiele.solvers.factors.protocol import request_of
+        from thiele.solvers.factors.risk.question import Question as FactorQuestion
+
+        asked = FactorQuestion(contract, [criterion], times, priced, request_of(tolerance, paths, seed), forced, wealth)
+        if is_simulated and not verify:
+            return with_warnings(factor_risks.simulated_risk(asked, later), ignored)
+        solved = with_warnings(factor_risks.solved_risk(asked, book, later), ignored)
+        return verified(solved, factor_risks.simulated_risk(asked, later)) if verify else solved
+
+    from thiele.solvers.commands.variances import Question, variances_of
+
+    solver = dispatch.method_for(contract, forced)
     dispatch.tolerance_for(solver, tolerance)
-    question = Question(criterion, times, criterion == "martingale", tolerance, paths, seed)
+    question = Question(criterion, times, priced, tolerance, paths, seed)
     found = variances_of(contract, book_of(contract, book), question, wealth)
-    columns = risk_table(
-        contract, found.figures, found.errors, with_wealth=criterion == "mean-variance" and wealth is not None
-    )
-    if at is not None:
-        row_times = [time for time in times for _ in range(len(columns["source"]) // len(times))]
-        columns |= {"time": row_times} | (policy_time(contract, row_times) if book is None else {})
-    solved = Result(columns, "ode" if solver == "ode" else "fourier", tuple(found.warnings), tuple(found.notes))
-    if wealth is not None and criterion != "mean-variance":
-        solved = with_warnings(solved, [f"--wealth: it does not change the risk under `{criterion}`"])
-    if not verify and method != "simulation":
+    table = risk_table(contract, found.figures, found.errors, with_wealth=wealth is not None)
+    columns, name = with_times(contract, table, later, book), "ode" if solver == "ode" else "fourier"
+    solved = with_warnings(Result(columns, name, tuple(found.warnings), tuple(found.notes)), ignored)
+    if not is_simulated:
         return solved
     from thiele.solvers import simulation
 
-    refuse_simulated_book(contract, book)
-    later = None if at is None else times
     simulated = simulation.simulate_risk(contract, criterion=criterion, wealth=wealth, at=later, paths=paths, seed=seed)
-    return simulation.verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
+    return verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
 def real_world_risk(contract: Contract, strategy: str) -> float:
@@ -78,25 +85,7 @@ def real_world_risk(contract: Contract, strategy: str) -> float:
 
 
 def risk_table(contract: Contract, figures: Floats, errors: Floats, *, with_wealth: bool) -> dict[str, Sequence[Cell]]:
-    """A part's share is of the residual, and the residual's of the unhedged variance."""
-    asset, names = dispatch.linked_asset(contract), transition_names(contract)
-    unhedged, diffusion, jumps, *moves, wealth = np.eye(figures.shape[1])
-    financial, unsystematic = diffusion + jumps + wealth, sum(moves, 0 * unhedged)
-    rows = {"unhedged": unhedged, "residual": financial + unsystematic, "financial": financial}
-    if asset is not None:
-        rows |= {"financial/diffusion": diffusion} | ({"financial/jumps": jumps} if asset.jumps else {})
-    if with_wealth:
-        rows["financial/wealth"] = wealth
-    rows |= {"systematic": 0 * unhedged, "unsystematic": unsystematic}
-    rows |= {f"unsystematic/{name}": move for name, move in zip(names, moves, strict=True)}
-    rows["catastrophe"] = 0 * unhedged
-    sums = np.array(list(rows.values())).T
-    variances = figures @ sums
-    wholes = variances[:, [0, 0, *[1] * (len(rows) - 2)]]
-    return {
-        "source": list(rows) * len(figures),
-        "variance": cells(variances),
-        "std": cells(np.sqrt(variances)),
-        "share": cells(variances / np.where(wholes > 0, wholes, np.inf)),
-        "error": cells(errors @ sums),
-    }
+    """From figures by time and source, where no factor moves."""
+    asset = dispatch.linked_asset(contract)
+    sources = Sources(contract, [asset] if asset else [], [], with_wealth)
+    return sources.table(figures @ sources.sums, errors @ sources.sums)

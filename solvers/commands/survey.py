@@ -10,8 +10,10 @@ from thiele.contracts.arrays import Array, Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.expressions.tree import TIME, Formula
+from thiele.contracts.expressions.tree import name as name_of
 from thiele.contracts.policies import COUNT, ELAPSED, TERM, Book, Policies
 from thiele.solvers.commands.common import Total, Valuer, distinct
+from thiele.solvers.factors.drivers import needs_factors
 
 # A book of at most this many kinds of policy is solved whole.
 MOST_KINDS = 48
@@ -105,9 +107,20 @@ def _joined(batches: Sequence[Policies]) -> Policies:
 
 
 def _market_formulas(contract: Contract) -> list[Formula]:
-    interest = contract.market.interest
-    formulas = [formula for asset in contract.market.assets for formula in asset.dynamics_formulas()]
-    return [*formulas, interest] if isinstance(interest, Formula) else formulas
+    market = contract.market
+    formulas = [formula for asset in market.assets for formula in asset.dynamics_formulas()]
+    formulas += [market.interest] if isinstance(market.interest, Formula) else []
+    if not needs_factors(contract, with_instruments=True):
+        return formulas
+    for factor in market.factors:
+        formulas += [factor.start, *factor.dynamics_formulas()]
+        if factor.reset:  # its dates run from issue
+            formulas += [factor.reset.frequency, Formula(name_of(TIME), factor.reset.frequency.origin)]
+    formulas += [formula for each in market.regimes for formula in (*each.probabilities, *each.dynamics_formulas())]
+    # Policies may hold different amounts of an asset, unless its level moves the market.
+    moving = {name for formula in formulas for name in formula.names}
+    formulas += [asset.spot for asset in market.assets if asset.name in moving]
+    return formulas + [each.value for each in market.correlations]
 
 
 def _market_inputs(contract: Contract) -> set[str]:

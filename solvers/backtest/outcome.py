@@ -1,0 +1,49 @@
+"""What backtests share, whatever moves the market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError
+from thiele.contracts.payments import MOST_DATES
+from thiele.contracts.policies import COUNT
+from thiele.solvers.backtest.history import Windows
+from thiele.solvers.simulation.policies.portfolio import held_by_state
+
+DEFAULT_PATHS = 10_000
+WIDEST_STEP = 1 / 12
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """By strategy: the discounted cost on each path less the starting wealth, and its predicted variance.
+
+    `strayed` is the share of the paths on which the price left the hedge tables.
+    """
+
+    costs: dict[str, Floats]
+    variances: dict[str, float]
+    warnings: list[str]
+    notes: list[str]
+    windows: Windows | None = None
+    strayed: float = 0.0
+
+
+def require_whole_policies(contract: Contract) -> None:
+    held = held_by_state(contract)
+    if (np.abs(held - np.round(held)) > 1e-9).any():
+        origin = next(iter(contract.state_counts.values()), contract.inputs[COUNT]).origin
+        raise InputError(origin.says("a backtest follows whole policies; give a whole number"))
+
+
+def trading_dates(term: float, times_a_year: float, expiries: list[float]) -> Floats:
+    """The regular dates, the days on which options expire, and the end."""
+    if term * times_a_year > MOST_DATES:
+        raise InputError(
+            f"--rebalance: {times_a_year:g} times a year for {term:.4g} years is more than {MOST_DATES:,} dates; "
+            "rebalance less often"
+        )
+    regular = np.arange(int(term * times_a_year) + 1) / times_a_year
+    return np.asarray(np.minimum(np.concatenate([regular, expiries, [term]]), term))

@@ -1,0 +1,93 @@
+"""Policies of one kind, and the variance that they add at an instant."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.payments import TransitionPayment
+from thiele.solvers.factors.risk.amounts import undated_amounts
+from thiele.solvers.factors.risk.market import TradedMarket
+from thiele.solvers.factors.risk.outlook import Exposure, Outlook, scaled
+from thiele.solvers.factors.risk.readings import Reading
+from thiele.solvers.factors.system import System
+from thiele.solvers.ode.variance import transition_names
+
+# An intensity this large stands for a certain move, which has no variance.
+SUDDEN = 1e9
+
+
+@dataclass(frozen=True)
+class Holding:
+    """`counts` has two rows, as a `Survey` gives them, and a column for each state at the valuation."""
+
+    system: System
+    counts: Floats
+    forced: str | None = None
+
+
+class Member:
+    """`reserves` are priced, and `means` are under the measure of the market's paths. Only live states are followed."""
+
+    def __init__(self, holding: Holding, market: TradedMarket, *, rough: bool = False) -> None:
+        self.system = system = holding.system
+        self.states = list(system.model.live_states)
+        held = np.flatnonzero(holding.counts.any(axis=0))
+        self.first = np.eye(holding.counts.shape[1])[held][:, self.states]
+        self.counts = holding.counts[:, held]
+        spots = {each.name: system.today[each.name] / market.system.today[each.name] for each in system.assets}
+        self.scales = {name: scale for name, scale in spots.items() if scale != 1}
+        self.reserves = self.means = Reading(system, holding.forced, rough=rough)
+        premia = [each.drift for each in (*system.assets, *system.priced_assets)]
+        if not market.priced and any([*premia, *(each.price_of_risk for each in system.factors)]):
+            self.means = Reading(replace(system, priced=False), holding.forced, rough=rough)
+
+    @cached_property
+    def _sources(self) -> list[str]:
+        return transition_names(self.system.contract)
+
+    def exposure(self, outlook: Outlook, reading: Reading) -> Exposure:
+        return outlook.exposure(reading, self.states, self.scales)
+
+    def hattendorff(self, outlook: Outlook, reading: Reading, values: Floats, probabilities: Floats) -> Floats:
+        """The rate of all the policies, by transition name and path."""
+        system, levels = reading.system, scaled(outlook.levels, self.scales)
+        scene, transitions = system.at(outlook.years, levels), system.contract.transitions
+        lumps = [np.zeros(1) for _ in transitions]
+        for payment, amount in undated_amounts(system, scene, levels):
+            for index in payment.transitions if isinstance(payment, TransitionPayment) else ():
+                lumps[index] = lumps[index] + amount
+        expected = np.tensordot(self.counts.mean(axis=0), probabilities, 1)
+        rates = np.zeros((len(self._sources), outlook.count))
+        for transition, intensity, lump in zip(transitions, scene.intensities, lumps, strict=True):
+            if transition.source in self.states:
+                source = self.states.index(transition.source)
+                after = values[self.states.index(transition.target)] if transition.target in self.states else 0.0
+                moves = expected[source] * np.where(intensity < SUDDEN, intensity, 0.0)
+                rates[self._sources.index(transition.name)] += moves * (lump + after - values[source]) ** 2
+        return rates
+
+
+class Pool:
+    """Sums the loadings of policies before it squares them. Each noise gets its covariance with the whole."""
+
+    def __init__(self, outlook: Outlook, noises: int, *, priced: bool) -> None:
+        self._outlook, self._priced = outlook, priced
+        self._totals, self._scatter = np.zeros((2, noises, outlook.count)), np.zeros((noises, outlook.count))
+
+    def add(self, counts: Floats, probabilities: Floats, loadings: Floats) -> None:
+        each = counts.mean(axis=0)
+        means = (probabilities[:, :, None] * loadings).sum(axis=1)
+        self._totals += np.tensordot(counts, means, 1)
+        # The number of policies in each state is itself uncertain.
+        self._scatter += (np.tensordot(each, probabilities, 1)[:, None] * self._squared(loadings)).sum(axis=0)
+        self._scatter -= np.tensordot(each, self._squared(means), 1)
+
+    def _squared(self, loadings: Floats) -> Floats:
+        return loadings * self._outlook.covariances(loadings, priced=self._priced)
+
+    def rates(self) -> Floats:
+        """By noise and path."""
+        crossed = self._totals * self._outlook.covariances(self._totals[::-1], priced=self._priced)
+        return np.asarray(self._scatter + crossed.mean(axis=0))

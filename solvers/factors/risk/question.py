@@ -1,0 +1,167 @@
+"""A book's variances where factors move: exactly where regimes are the only drivers, and otherwise along paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import ModelError
+from thiele.contracts.policies import COUNT, Book, Policies
+from thiele.solvers import dispatch
+from thiele.solvers.accuracy import require_accuracy
+from thiele.solvers.commands.common import Valuer
+from thiele.solvers.commands.sources import Sources, factor_names
+from thiele.solvers.commands.survey import MOST_KINDS, Survey, survey
+from thiele.solvers.factors.building import system_of
+from thiele.solvers.factors.choice import method_for
+from thiele.solvers.factors.pilot import doubts_about
+from thiele.solvers.factors.premia import require_no_premium
+from thiele.solvers.factors.protocol import Request
+from thiele.solvers.factors.risk.estimation import DEFAULT_TOLERANCE, estimate_of, scales_of
+from thiele.solvers.factors.risk.integration import Problem
+from thiele.solvers.factors.risk.market import TradedMarket
+from thiele.solvers.factors.risk.members import Holding
+from thiele.solvers.factors.values import each_policy
+
+_SIZING_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True)
+class Question:
+    """The variances are `priced` or real-world. The policies' reserves come from the `forced` method, if any."""
+
+    contract: Contract
+    criteria: Sequence[str]
+    at: Sequence[float]
+    priced: bool
+    request: Request
+    forced: str | None = None
+    wealth: float | None = None
+
+    @property
+    def sources(self) -> Sources:
+        return Sources(self.contract, self.contract.market.assets, factor_names(self.contract), self.wealth is not None)
+
+
+@dataclass(frozen=True)
+class Risk:
+    """By time, criterion and row of the question's sources."""
+
+    figures: Floats
+    errors: Floats
+    method: str
+    notes: list[str]
+    warnings: list[str]
+
+
+def risk_of(question: Question, book: Book | None) -> Risk:
+    """Without a book, of the spec's own policies. A wealth other than the reserve counts under every criterion."""
+    contract, request, surveyed = question.contract, question.request, None
+    if question.forced == "one-step":
+        raise ModelError(contract.origin.says("the method `one-step` gives no risk; leave out --method"))
+    if "mean-variance" in question.criteria:
+        require_no_premium(contract)
+    if book is None:
+        groups, policy = [[own_holding(contract, question.forced)]], contract.policy
+    else:
+        valuer = _valuer(question, _SIZING_TOLERANCE if question.wealth is None else None)
+        surveyed = survey(valuer, book, request.paths, request.seed)
+        groups, policy = [_holdings(question, *each) for each in surveyed.samples], surveyed.market
+        question = replace(question, request=replace(request, run=book.run))
+    end = max((each.system.horizon for group in groups for each in group), default=0.0)
+    market = TradedMarket(contract, policy, end, question.priced)
+    running = [[each for each in group if each.system.horizon > 1e-8 and contract.payments] for group in groups]
+    if not any(running):
+        nothing = np.zeros((2, len(question.at), len(question.criteria), len(question.sources.rows)))
+        found = Risk(nothing[0], nothing[1], method_for(system_of(contract, policy), question.forced), [], [])
+    elif len(groups) == len(groups[0]) == 1 and _is_exact(market, groups[0][0]):
+        found = _exactly(question, market, groups[0][0])
+    else:
+        found = _along_paths(
+            question, [Problem(market, each, question.criteria, question.at) for each in running if each]
+        )
+    if any(running):
+        found.warnings.extend(doubts_about(max(running, key=len)[0].system))
+    gaps, doubts = wealth_variance(question, surveyed)
+    return replace(found, figures=found.figures + gaps[:, None], errors=found.errors + doubts[:, None])
+
+
+def own_holding(contract: Contract, forced: str | None = None) -> Holding:
+    held = contract.holdings()
+    counts = np.bincount(held.states, held.column(COUNT), len(contract.states))
+    return Holding(system_of(contract, contract.policy), np.tile(counts, (2, 1)), forced)
+
+
+def _holdings(question: Question, policies: Policies, counts: Floats) -> list[Holding]:
+    def holding(index: int, policy: Policies) -> Holding:
+        in_state = np.arange(len(question.contract.states)) == policy.states[0]
+        return Holding(system_of(question.contract, policy), np.outer(counts[:, index], in_state), question.forced)
+
+    return list(each_policy(holding, policies))
+
+
+def _valuer(question: Question, tolerance: float | None) -> Valuer:
+    return Valuer(
+        question.contract, tolerance, dispatch.method_for(question.contract, question.forced), strict=not tolerance
+    )
+
+
+def _is_exact(market: TradedMarket, holding: Holding) -> bool:
+    system = holding.system
+    return (
+        not market.system.names
+        and market.system.regimes == system.regimes
+        and method_for(system, holding.forced) == "ode"
+    )
+
+
+def _exactly(question: Question, market: TradedMarket, holding: Holding) -> Risk:
+    from thiele.solvers.factors.regimes import variances
+
+    system, sources, tolerance = holding.system, question.sources, question.request.tolerance
+    places = [0, *(3 + sources.factors.index(each.name) for each in system.regimes)]
+    places += range(3 + len(sources.factors), len(sources.sums) - 1)
+    solved = {}
+    for is_hedged in {criterion != "delta" for criterion in question.criteria}:
+        traded = [each.system for each in market.instrument_readings()] if is_hedged else []
+        solved[is_hedged] = np.array(variances(system, question.at, tolerance, holding.counts[0], traded))
+    figures, errors = np.stack([solved[each != "delta"] for each in question.criteria], axis=2) @ sources.sums[places]
+    wanted = tolerance or DEFAULT_TOLERANCE
+    return Risk(
+        figures,
+        errors,
+        "ode",
+        [],
+        require_accuracy(question.contract, errors, scales_of(figures), wanted, is_default=not tolerance),
+    )
+
+
+def _along_paths(question: Question, problems: list[Problem]) -> Risk:
+    request, is_sampled = question.request, len(problems) > 1
+    found = estimate_of(problems, question.sources, request)
+    notes = [f"the rates are summed along {found.paths:,} paths; `error` is one standard error plus the bias"]
+    if is_sampled:
+        notes.append(
+            f"the book has more than {MOST_KINDS} kinds of policy, so its covariances come from a sample of "
+            f"{sum(len(each.holdings) for each in problems):,}; --paths draws more"
+        )
+    if found.method == "simulation":
+        notes.append("no other method fits, so later reserves come from regression, and `error` allows for that")
+    is_free = is_sampled or request.paths is not None or found.method == "simulation"
+    wanted = request.tolerance or (1.0 if is_free else DEFAULT_TOLERANCE)
+    warnings = require_accuracy(
+        question.contract, found.errors, scales_of(found.figures), wanted, is_default=not request.tolerance
+    )
+    return Risk(found.figures, found.errors, found.method, notes, warnings)
+
+
+def wealth_variance(question: Question, surveyed: Survey | None) -> tuple[Floats, Floats]:
+    """By time and row, the square of the gap between the wealth and the reserve; and its error."""
+    rows = np.outer(np.array(question.at) == 0, question.sources.sums[-1])
+    if question.wealth is None:
+        return 0 * rows, 0 * rows
+    total = surveyed.total if surveyed else _valuer(question, None).total(question.contract.holdings())
+    gap, error = abs(total.figures[0] - question.wealth), total.errors[0]
+    return gap**2 * rows, error * (2 * gap + error) * rows

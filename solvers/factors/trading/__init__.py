@@ -1,0 +1,1 @@
+"""Moves factors and policies at random, and trades each hedge against them."""
