@@ -12,8 +12,9 @@ from thiele.cli.hands.local import in_threads
 from thiele.cli.journal import Advance, Journal
 from thiele.cli.output.writers import Writer
 from thiele.contracts.errors import InputError, PolicyError
-from thiele.contracts.policies import Policies
+from thiele.contracts.policies import COUNT, ELAPSED, TERM, Policies
 from thiele.solvers.books.spreading import Hands, using
+from thiele.solvers.chain.mesh import INSTANT
 from thiele.specs.books.blocks import Block
 from thiele.specs.books.ids import hashes_of
 from thiele.specs.books.reading import PolicyFile
@@ -40,6 +41,7 @@ class FileBook:
     disagreements: list[str] = field(default_factory=list)
     _rejected: dict[int, set[int]] = field(default_factory=dict)
     _done: dict[int, int] = field(default_factory=dict)
+    _ended: dict[int, tuple[int, str]] = field(default_factory=dict)
     _first_fault: str = ""
     _is_read: bool = False
 
@@ -82,10 +84,19 @@ class FileBook:
         with using(partial(self._counting, advance, block)):
             while (policies := block.policies()) and (self.rejects or not block.faults):
                 try:
-                    return block, [work(block, policies)]
+                    results = [work(block, policies)]
                 except PolicyError as error:
                     block.set_aside(error)
+                else:
+                    self._count_ended(block, policies)
+                    return block, results
         return block, []
+
+    def _count_ended(self, block: Block, policies: Policies) -> None:
+        """A policy past its term often means a wrong date, or a `term` that holds the years left."""
+        ended = (policies.column(ELAPSED) > policies.column(TERM) + INSTANT) & (policies.column(COUNT) > 0)
+        if ended.any():
+            self._ended[block.first] = int(ended.sum()), block.place(int(policies.rows[ended.argmax()]))
 
     def _counting(self, advance: Advance, block: Block, work: Callable[[S], T], pieces: Sequence[S]) -> Iterator[T]:
         for piece, result in zip(pieces, self.hands(work, pieces), strict=True):
@@ -116,6 +127,13 @@ class FileBook:
         rejected = sum(map(len, self._rejected.values()))
         if rejected == rows:
             raise InputError(self._first_fault, f"{self.file.name}: every row is bad, so there is nothing to value")
+        if self._ended:
+            others = sum(count for count, _ in self._ended.values()) - 1
+            also = f", as did {others:,} more" if others else ""
+            self.journal.warn(
+                f"{self._ended[min(self._ended)][1]}: it ended before the valuation{also}, and counts as 0; "
+                "check the dates, and that `term` runs from issue"
+            )
         if rejected:
             verb = "was" if rejected == 1 else "were"
             self.journal.warn(

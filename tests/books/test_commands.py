@@ -116,3 +116,13 @@ def test_a_contract_without_payments(book):
     assert book("age\n1\n2\n", spec=spec).column("reserve") == [0, 0]
     for options in ("--by-payment", "--by-payment --total"):
         assert book(None, options, spec=spec).column("reserve") == []
+
+
+@pytest.mark.parametrize("command", ["reserve", "hedge", "premium --solve premium"])
+def test_policies_past_their_term_are_named_once(book, small_blocks, command):
+    elapsed = np.where(np.arange(2000) % 900 == 5, 10.5, 10.0 * (np.arange(2000) % 2))
+    command, _, options = command.partition(" ")
+    run = book(pl.DataFrame({"elapsed": elapsed}), options, command=command)
+    assert run.code == 0
+    assert run.err.count("book.csv:7: policy 6: it ended before the valuation, as did 2 more") == 1
+    assert "ended" not in book("elapsed,count\n10,1\n11,0\n3,1\n", options, command=command).err
