@@ -89,4 +89,4 @@ class Marks:
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
             words = (words ^ words >> np.uint64(shift)) * np.uint64(factor)
         hashed = (((words ^ words >> np.uint64(31)) >> np.uint64(12)) + 0.5) * 2.0**-52
-        return np.where(events < rows, self.firsts[np.minimum(events, rows - 1), paths], hashed)
+        return np.asarray(np.where(events < rows, self.firsts[np.minimum(events, rows - 1), paths], hashed))

@@ -41,7 +41,7 @@ def directions() -> Words:
                 following ^= row[-lag] << lag
             row.append(following)
         rows.append(row)
-    return (np.array(rows) << (31 - np.arange(BITS))).astype(np.uint32)
+    return np.asarray(np.array(rows) << (31 - np.arange(BITS)), dtype=np.uint32)
 
 
 def directions_from_points(bits: int) -> Words:
@@ -50,7 +50,7 @@ def directions_from_points(bits: int) -> Words:
 
     engine = qmc.Sobol(MOST_DIMENSIONS, scramble=False, bits=32)
     columns = [engine.fast_forward(2**bit - 1 + (bit == 0)).random(1)[0] for bit in range(bits)]
-    return (np.array(columns).T * 2.0**32).astype(np.uint32)
+    return np.asarray(np.array(columns).T * 2.0**32, dtype=np.uint32)
 
 
 def scrambled(dimension: int, first: int, points: int, keys: Words) -> Floats:

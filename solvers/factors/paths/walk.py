@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from thiele.contracts.arrays import Array, Floats
-from thiele.solvers.factors.paths.diffusion import Diffusion, Moved
+from thiele.solvers.factors.paths.diffusion import Diffusion
 from thiele.solvers.factors.paths.noise import Noise
 from thiele.solvers.factors.paths.switches import Switches
 from thiele.solvers.factors.paths.times import node_at
+from thiele.solvers.factors.paths.volatility import Shake
 
 
 class Paths:
@@ -36,7 +37,7 @@ class Paths:
         self._diffusion, self._normals = Diffusion(system, noise.diffusing), noise.normals(stride)
         dates = [(years, factors) for years, factors in system.resets if years <= self.times[-1]]
         self._resets = {int(node_at(self.times, years)): factors for years, factors in dates}
-        self._last: tuple[dict[str, Floats], Moved, dict[str, Floats]] = {}, Moved({}, {}, {}), {}
+        self._last: tuple[dict[str, Floats], dict[str, Shake], dict[str, Floats]] = {}, {}, {}
 
     @property
     def years(self) -> float:
@@ -65,10 +66,10 @@ class Paths:
             leaps[name], factor = jumps.over(begin, end, self._system.at(middle, before), tremors.get(name))
             self.weights = self.weights if factor is None else self.weights * factor
         with np.errstate(over="ignore", invalid="ignore"):
-            moved = self._diffusion.step(middle, width, before, normals, leaps)
-        self._update(moved.levels)
+            moved, shakes = self._diffusion.step(middle, width, before, normals, leaps)
+        self._update(moved)
         self._switch(reversed(self._switches), middle + width / 4, width / 2)
-        self.node, self._last = self.node + 1, (before, moved, leaps)
+        self.node, self._last = self.node + 1, (before, shakes, leaps)
 
     def _switch(self, all_switches: Iterable[Switches], years: float, width: float) -> None:
         for switches in all_switches:
@@ -77,11 +78,11 @@ class Paths:
 
     def surprises(self) -> list[Floats]:
         """For each driver with noise, nearly all that was unforeseen in its last step, with a mean of exactly 0."""
-        (before, moved, leaps), found = self._last, []
+        (before, shakes, leaps), found = self._last, []
         for index, name in enumerate(self._system.names):
-            surprise = moved.noises.get(name)
+            surprise = shakes[name].noise if name in shakes else None
             if index < len(self._system.assets):
-                share = 0.0 if surprise is None else surprise + (surprise**2 - moved.stds[name] ** 2) / 2
+                share = 0.0 if surprise is None else surprise + (surprise**2 - shakes[name].variance) / 2
                 if name in leaps:
                     share = (1 + share) * np.exp(leaps[name]) - 1
                 surprise = before[name] * share if np.ndim(share) else None

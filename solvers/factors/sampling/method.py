@@ -9,20 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from thiele.contracts.arrays import Floats
-from thiele.solvers.factors.paths import step_times
 from thiele.solvers.factors.paths.times import split
 from thiele.solvers.factors.protocol import Answer, Request
 from thiele.solvers.factors.sampling.batches import BLOCKS, SCRAMBLES
 from thiele.solvers.factors.sampling.samples import Sample
-from thiele.solvers.factors.sampling.starts import reversion_speeds, starts_of
-from thiele.solvers.factors.sampling.work import Work
+from thiele.solvers.factors.sampling.starts import starts_of
+from thiele.solvers.factors.sampling.work import Work, first_times
 from thiele.solvers.factors.system import System
 
 _AIM, _AIM_WITHOUT_NOISE = 1e-4, 1e-7
 # In the units of `Work.cost`.
 _USUAL_WORK, _MOST_WORK = 2.5, 60.0
 _FIRST_POINTS, _FIRST_CORRECTING_POINTS, _MOST_POINTS = 256, 64, 2**22
-_LEAST_STEPS, _MOST_FIRST_STEPS = 4, 256
 # The series for the chain and the table for the skew are cut off near here.
 _CUT_OFF = 2e-9
 _ROUGH = 0.05
@@ -121,13 +119,8 @@ def _cost(orders: dict[Sample, int]) -> float:
     return sum(sample.cost(points) for sample, points in orders.items())
 
 
-def _first_times(system: System) -> Floats:
-    span, fastest = system.horizon - system.start, max(reversion_speeds(system).values(), default=0.0)
-    return step_times(system, max(min(span / _LEAST_STEPS, 1 / max(fastest, 1.0)), min(span / _MOST_FIRST_STEPS, 1.0)))
-
-
 def _refined(work: Work, request: Request) -> tuple[_Level, _Figures]:
-    times, allowed = _first_times(work.system), _MOST_WORK if request.tolerance else _USUAL_WORK
+    times, allowed = first_times(work.system), _MOST_WORK if request.tolerance else _USUAL_WORK
     level = _Level(work, request, times, 0)
     orders = level.opening(allowed, is_certain=False)
     allowed += 4 * _cost(orders) if request.paths else 0.0
@@ -164,9 +157,10 @@ def solve(system: System, request: Request) -> Answer:
     figures[work.states], errors[work.states], scales[work.states] = found.means, found.errors, found.scales
     steps, reserve = len(level.times) - 1, (slice(None), slice(0, 1))
     noise, bias = (float(each[reserve].max()) for each in (found.noise, found.bias))
+    bulk, correcting = (each.points * SCRAMBLES for each in (level.bulk, level.correction))
     note = (
-        f"simulated {level.bulk.points * SCRAMBLES:,} paths of {steps:,} steps, and {level.correction.points * SCRAMBLES:,} "
-        f"of {4 * steps:,} for the step bias; one policy's standard error is {noise:.2g}, and the bias left {bias:.2g}"
+        f"simulated {bulk:,} paths of {steps:,} steps, and {correcting:,} of {4 * steps:,} for the step bias; "
+        f"one policy's standard error is {noise:.2g}, and the bias left {bias:.2g}"
     )
     warnings = []
     if (found.noise[reserve] > _ROUGH * found.scales[reserve]).any() and not request.paths:

@@ -68,7 +68,7 @@ def _blocks(parts: Sequence[Floats]) -> Floats:
 
 
 def _controlled(figures: Floats, controls: Floats) -> Floats:
-    """Each scramble's mean, less its controls. Their coefficients come from the other scrambles, so they add no bias."""
+    """Each scramble's mean, less its controls. Coefficients fitted on the other scrambles add no bias."""
     sizes = controls.std(axis=(1, 2))
     varies = sizes > 1e-9 * np.abs(controls).max(axis=(1, 2), initial=0.0)
     means: Floats = figures.mean(axis=-1)

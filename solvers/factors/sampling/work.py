@@ -2,15 +2,24 @@
 
 import numpy as np
 
+from thiele.contracts.arrays import Floats
 from thiele.contracts.expressions.tree import Formula, nodes
-from thiele.solvers.factors.drivers import own_formulas
+from thiele.solvers.factors.drivers import drivers_in, own_formulas
+from thiele.solvers.factors.paths import step_times
 from thiele.solvers.factors.protocol import Request
-from thiele.solvers.factors.sampling.starts import scene_today, starts_of
+from thiele.solvers.factors.sampling.starts import reversion_speeds, scene_today, starts_of
 from thiele.solvers.factors.system import System
 
 # In nanoseconds of a typical core.
 _STEP_OF_A_BATCH, _DRAW, _DRIVER, _SKEW, _OPERATION, _CHAIN_ENTRY, _EVENT = 3e5, 25.0, 12.0, 40.0, 1.5, 12.0, 120.0
 _JUMPS_A_YEAR, _JUMPS_A_PATH = 24.0, 128.0
+_LEAST_STEPS, _MOST_FIRST_STEPS = 4, 256
+
+
+def first_times(system: System) -> Floats:
+    """Steps of at most a year, in which no factor reverts far."""
+    span, fastest = system.horizon - system.start, max(reversion_speeds(system).values(), default=0.0)
+    return step_times(system, max(min(span / _LEAST_STEPS, 1 / max(fastest, 1.0)), min(span / _MOST_FIRST_STEPS, 1.0)))
 
 
 class Work:
@@ -32,7 +41,9 @@ class Work:
 
         volatilities = [*(each.volatility for each in system.assets), *(each.volatility for each in system.factors)]
         noisy = [each for each in volatilities if not each.tree.equals(0)]
-        dynamics = [formula for each in (*system.assets, *system.factors) for formula in each.dynamics_formulas()]
+        dynamics = [
+            formula for name in system.names for formula in drivers_in(contract.market)[name].dynamics_formulas()
+        ]
         rates = [each.intensity for each in contract.transitions] + [contract.market.interest]
         moves = any(isinstance(each, Formula) and each.names & drivers for each in rates)
         links = sum(each.source in live and each.target in live for each in contract.transitions)
@@ -51,4 +62,4 @@ class Work:
 
     def cost(self, steps: int, paths: int, *, batches: int) -> float:
         """Roughly in seconds."""
-        return 1e-9 * (steps * (batches * self._a_batch + paths * self._a_step) + paths * self._a_path)
+        return 1e-9 * float(steps * (batches * self._a_batch + paths * self._a_step) + paths * self._a_path)
