@@ -11,12 +11,16 @@ from support import EXAMPLES
 from thiele.specs import load
 
 NAMES = sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
-ROUGHLY = "--tolerance 1e-3"
 each_example = pytest.mark.parametrize("name", NAMES)
 
 
 def text_of(name):
     return (EXAMPLES / f"{name}.yaml").read_text(encoding="utf-8")
+
+
+def roughly(name):
+    """With factors the risk is simulated, and the default is the quicker."""
+    return "" if "\nfactors:" in text_of(name) else "--tolerance 1e-3"
 
 
 @pytest.fixture
@@ -37,9 +41,11 @@ def test_reserve_cashflows_and_hedge_agree(command, contract):
     policy = contract.policy
     reserves, flows, hedge = command("reserve"), command("cashflows"), command("hedge")
     total = reserves.figures("reserve")[policy.states[0]] * policy.values["policy.count"]
-    within = approx(total, abs=1e-6 * sum(map(abs, flows.figures("present_value"))))
-    assert sum(flows.figures("present_value")) == within
-    assert sum(hedge.figures("value")) == within
+    slack = 1e-6 * sum(map(abs, flows.figures("present_value")))
+    if contract.market.factors:  # a grid is less accurate, and says by how much
+        slack = max(slack, reserves.figures("error")[policy.states[0]] * policy.values["policy.count"])
+    assert sum(flows.figures("present_value")) == approx(total, abs=slack)
+    assert sum(hedge.figures("value")) == approx(total, abs=slack)
     assert hedge.rows[-1]["instrument"] == "cash"
 
 
@@ -53,8 +59,8 @@ def test_probabilities_add_up(command):
 
 
 @each_example
-def test_risk_adds_up_and_a_backtest_finds_it(command):
-    variance = {row["source"]: float(row["variance"]) for row in command("risk", ROUGHLY).rows}
+def test_risk_adds_up_and_a_backtest_finds_it(command, name):
+    variance = {row["source"]: float(row["variance"]) for row in command("risk", roughly(name)).rows}
     parts = ("financial", "systematic", "unsystematic", "catastrophe")
     assert sum(variance.get(part, 0) for part in parts) == approx(variance["residual"])
     assert 0 < variance["residual"] <= variance["unhedged"] * (1 + 1e-3)
@@ -75,7 +81,7 @@ def test_the_commands_in_its_heading_print_a_table_that_fits_the_screen(thiele, 
     lines = re.findall(r"^# +thiele (.*)", text_of(name), re.MULTILINE)
     assert lines
     for line in lines:
-        quicker = {"backtest": "--paths 200", "risk": ROUGHLY}.get(line.split()[0], "")
+        quicker = {"backtest": "--paths 200", "risk": roughly(name)}.get(line.split()[0], "")
         outcome = thiele(line if quicker.partition(" ")[0] in line else f"{line} {quicker}")
         assert outcome.code == 0, outcome.err
         assert max(map(len, outcome.out.splitlines())) <= 80

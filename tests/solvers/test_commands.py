@@ -97,12 +97,15 @@ def test_amounts_are_real_world_and_values_are_priced():
 def test_the_commands_agree_on_each_example(name):
     contract = load(EXAMPLES / name)
     state, count = contract.states[contract.policy.states[0]], contract.policy.column("policy.count")[0]
-    held = count * row(reserve(contract), state=state)["reserve"]
+    own = row(reserve(contract), state=state)
+    held = count * own["reserve"]
     values = cashflows(contract, step=0.7).columns["present_value"]
-    size = np.abs(values).sum()
-    assert sum(values) == pytest.approx(held, abs=1e-7 * size)
-    assert sum(hedge(contract).columns["value"]) == pytest.approx(held, abs=1e-7 * size)
-    variance = dict(zip(*(risk(contract).columns[each] for each in ("source", "variance")), strict=True))
+    slack = 1e-7 * np.abs(values).sum()
+    if contract.market.factors:  # a grid is less accurate, and says by how much
+        slack = max(slack, count * own["error"])
+    assert sum(values) == pytest.approx(held, abs=slack)
+    assert sum(hedge(contract).columns["value"]) == pytest.approx(held, abs=slack)
+    variance = {each["source"]: each["variance"] for each in risk(contract).rows}
     assert variance["residual"] == pytest.approx(
         sum(variance[part] for part in ("financial", "systematic", "unsystematic", "catastrophe"))
     )

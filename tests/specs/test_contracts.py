@@ -29,7 +29,9 @@ def figures(contract, *names):
 def test_examples_load_without_warnings_and_survive_pickling(path):
     contract = pickle.loads(pickle.dumps(load(path)))
     assert not contract.warnings
-    assert all(0 < at(contract, move.intensity, 4.0) < 2 for move in contract.transitions)
+    today = {each.name: at(contract, each.spot) for each in contract.market.assets}
+    today |= {each.name: at(contract, each.start) for each in contract.market.factors}
+    assert all(0 < at(contract, move.intensity, 4.0, **today) < 2 for move in contract.transitions)
 
 
 def test_chain_and_payments(draft):
