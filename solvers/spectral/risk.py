@@ -41,10 +41,15 @@ class RiskProblem:
 
     @cached_property
     def _least_scale(self) -> float:
-        """For a contract without risk: a standard deviation of a ten-thousandth of each policy's gross payments."""
+        """For a contract without risk: a standard deviation of a ten-thousandth of each policy's gross payments.
+
+        An option that is worth nothing still leaves rounding on the grid, which grows with the book's whole notional.
+        """
         group = self.group
         values = dispatch.value(group.contract, group.policies, tolerance=0.01, by_payment=True, strict=False)
-        return float(group.counts.mean(axis=0) @ (1e-4 * np.abs(values.figures[0]).sum(axis=0)) ** 2)
+        counts, gross = group.counts.mean(axis=0), np.abs(values.figures[0]).sum(axis=0)
+        notional = np.maximum(values.scales[0].sum(axis=0) - gross, 0.0)
+        return float(counts @ (1e-4 * gross) ** 2 + (1e-3 * counts @ notional) ** 2)
 
     def cost(self, level: int) -> float:
         """The number of grid values that a level works on."""

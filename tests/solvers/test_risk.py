@@ -304,3 +304,10 @@ def test_the_tables_for_trading_agree_with_the_pricer(monkeypatch, stored_nodes)
 def test_a_contract_without_any_risk_has_none(interest):
     spec = life([at_term("max(S, 1)"), on_death("max(S, 1)")], interest=interest, asset={"volatility": 0})
     assert variances(spec, tolerance=None)["unhedged"]["variance"] < 1e-9
+
+
+@pytest.mark.parametrize("count", [1, 10_000])
+@pytest.mark.parametrize("asset", [{"spot": 100}, {"volatility": 0.01}])
+def test_a_worthless_guarantee_has_next_to_no_risk(asset, count):
+    spec = life([at_term("max(1 - S, 0)")], asset=asset | {"drift": 0.06}, policy={"count": count})
+    assert variances(spec)["unhedged"]["std"] < 1e-8 * count
