@@ -10,6 +10,7 @@ from scipy import integrate
 from scipy.linalg import expm
 from support import contract_of
 
+from thiele.contracts import ModelError
 from thiele.solvers import reserve
 from thiele.solvers.factors import regimes
 from thiele.solvers.factors.building import instrument_system, system_of
@@ -97,6 +98,18 @@ def test_regimes_that_are_all_alike_change_nothing(policy):
     answer = regimes.solve(system(payments, factor=alike, **keys), Request(by_payment=True))
     exact = [row["reserve"] for row in plain.rows if row["state"] == "alive"][: len(payments)]
     assert answer.figures[0, 0] == pytest.approx(exact, rel=1e-8, abs=1e-12)
+
+
+def test_growth_at_a_steeply_negative_rate_is_followed_or_refused():
+    rates = np.array([-12.0, 0.03, 0.09])
+    steep = {"factor": economy(r=rates), "intensity": 0}
+    answer = regimes.solve(system([annuity(1)], term=20, **steep), Request())
+    growing = SWITCHES - np.diag(rates)
+    exact = np.linalg.solve(growing, (expm(20 * growing) - np.eye(3)).sum(axis=1))[1]
+    assert answer.figures[0, 0, 0] == pytest.approx(exact, rel=1e-8)
+    for term in 70, 200:
+        with pytest.raises(ModelError, match=r"interest\.force: the figures overflow"):
+            regimes.solve(system([annuity(1)], term=term, **steep), Request())
 
 
 def test_a_jump_whose_time_depends_on_the_regime():

@@ -14,10 +14,11 @@ from thiele.contracts.policies import ELAPSED
 from thiele.solvers.chain.mesh import INSTANT, Mesh
 from thiele.solvers.factors.drivers import own_formulas
 from thiele.solvers.factors.system import Levels, System
-from thiele.solvers.ode.rules import Rules
+from thiele.solvers.ode.rules import Rules, gauss
 from thiele.solvers.ode.steps import Flow
 
 _MOST_ENTRIES = 100_000_000
+_MOST_GROWTH = 1000.0  # the integral of a negative force of interest
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,18 @@ class Joint:
         formulas = [
             each for formula in (*own_formulas(system.contract), *switching) for each in self._by_regime(formula)
         ]
-        return model.market_mesh(formulas, years.max(keepdims=True), [(np.zeros(len(years), dtype=np.int64), years)])
+        mesh = model.market_mesh(formulas, years.max(keepdims=True), [(np.zeros(len(years), dtype=np.int64), years)])
+        # Every rule damps what grows too fast for its step, so error control would not see it.
+        rates = system.at(mesh.start + gauss(9)[0][:, None] * mesh.width, self.levels).discount_rate
+        growth = (-rates * mesh.width).reshape(-1, len(mesh)).max(axis=0, initial=0.0)
+        if growth.sum() > _MOST_GROWTH:
+            raise self.overflow()
+        return mesh.split(np.maximum(np.ceil(growth), 1).astype(np.int64))
+
+    def overflow(self) -> ModelError:
+        interest = self.system.contract.market.interest
+        origin = interest.origin if isinstance(interest, Formula) else self.system.contract.origin
+        return ModelError(origin.says("the figures overflow; check the amounts, and write a rate of -0.5% as -0.005"))
 
     @property
     def _frequencies(self) -> set[float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.solvers.chain.mesh import INSTANT, Mesh
+from thiele.solvers.chain.points import LARGEST
 from thiele.solvers.factors.protocol import Answer, Request
 from thiele.solvers.factors.regimes.joint import Joint
 from thiele.solvers.factors.regimes.payments import Payments
@@ -41,8 +42,11 @@ def solution_of(joint: Joint, first: Floats, tolerance: float, *, by_payment: bo
         paid = Payments(joint, mesh, chosen)
         return paid.chain, Gains(paid.gains, outputs)
 
-    with np.errstate(over="ignore", invalid="ignore"):  # figures that overflow are refused by whoever asked for them
-        return next(refined(mesh, stepped, first[..., None], tolerance))
+    with np.errstate(over="ignore", invalid="ignore"):
+        solution = next(refined(mesh, stepped, first[..., None], tolerance))
+    if not (np.abs(solution.flows) + solution.step_errors < LARGEST).all():
+        raise joint.overflow()
+    return solution
 
 
 def from_every_state(joint: Joint, tolerance: float) -> Solution:

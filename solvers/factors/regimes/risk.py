@@ -47,6 +47,8 @@ def variances(
             first = np.kron(joint.chances({}), weights)[None, :, None]
             with np.errstate(over="ignore", invalid="ignore"):
                 solution = next(refined(mesh, partial(problem.stepped, is_pair), first, tolerance / 2))
+            if not np.isfinite(solution.step_errors).all():
+                raise joint.overflow()
             steps = solution.mesh.step_at(np.zeros(len(at), dtype=np.int64), times)
             doubts = solution.step_errors[0] + slack * np.abs(solution.flows[0])
             figures += solution.mesh.sums_onward(solution.flows[0])[:, steps].T
