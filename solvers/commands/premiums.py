@@ -35,12 +35,7 @@ def premium(
     gap.measure(start, is_trial=False)
     found = _by_secants(gap, start) or _by_bracketing(gap, start)
     if found is None:
-        gaps = [each + target for each, _ in gap.known.values()]
-        problem = (
-            f"no value of `{solve}` makes the reserve {target:g}: for values from {min(gap.known):g} to "
-            f"{max(gap.known):g} it ran from {min(gaps):.6g} to {max(gaps):.6g}; "
-            "check that the payments use it, or start it nearer with --set"
-        )
+        problem = f"no value of `{solve}` makes the reserve {target:g}: {_why_not(gap)}"
         raise ModelError(contract.inputs[solve].origin.says(problem))
     root, slope = found
     left, error = gap.known[root]
@@ -145,3 +140,19 @@ def _widening(gap: _Gap, start: float) -> Iterator[None]:
         for sign in (1, -1):
             gap.measure(start + sign * (abs(start) or 1.0) * 4.0**power)
         yield
+
+
+def _why_not(gap: _Gap) -> str:
+    values = sorted(gap.known)
+    reserves = [gap.known[value][0] + gap.target for value in values]
+    if max(reserves) - min(reserves) <= 2 * max(error for _, error in gap.known.values()):
+        return f"it is {reserves[0]:.6g} whatever the value; check that a payment which can still fall due uses it"
+    steps = zip(pairwise(values), pairwise(reserves), strict=True)
+    crossings = [(high - low, high, *ends) for (low, high), ends in steps if min(ends) <= gap.target <= max(ends)]
+    if crossings:
+        _, value, before, after = min(crossings)
+        return f"at {value:.6g} it steps from {before:.6g} to {after:.6g}; solve for an amount instead"
+    return (
+        f"for values from {values[0]:g} to {values[-1]:g} it ran from {min(reserves):.6g} to {max(reserves):.6g}; "
+        "choose a target in that range, or start nearer with --set"
+    )

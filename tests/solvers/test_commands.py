@@ -43,9 +43,12 @@ def test_a_fee_is_solved_for_a_guarantee():
     assert reserve(priced(payments, fee, asset={})).rows[0]["reserve"] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("amount", ["1", "1 + x ** 2", "where(x < 2, -1, 1)"])
-def test_a_reserve_that_never_meets_the_target_is_refused(amount):
-    with pytest.raises(ModelError, match="no value of `x`"):
+@pytest.mark.parametrize(
+    ("amount", "reason"),
+    [("1", "whatever the value"), ("1 + x ** 2", "it ran from"), ("where(x < 2, -1, 1)", "at 2 it steps")],
+)
+def test_a_reserve_that_never_meets_the_target_is_refused(amount, reason):
+    with pytest.raises(ModelError, match=f"no value of `x`.*{reason}"):
         premium(priced([at_term(amount)]), "x")
 
 
