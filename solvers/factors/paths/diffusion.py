@@ -16,7 +16,6 @@ from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.factors import Factor
 from thiele.contracts.market import Asset
 from thiele.solvers.factors.paths.volatility import Shake, Volatility, finite
-from thiele.solvers.factors.scene import Scene
 from thiele.solvers.factors.system import Levels, System
 
 _EXPLODED = 1e20

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from thiele.contracts.arrays import Floats
 
-MOST_SPREAD = 30.0
+MOST_SPREAD = 24.0
 _CELLS = 8192
 
 
