@@ -11,6 +11,7 @@ from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.inputs import resolve_inputs
 from thiele.contracts.market import Market
+from thiele.contracts.observations import Observations
 from thiele.contracts.payments import Payment, schedule_formulas
 from thiele.contracts.policies import COUNT, STATE, Policies
 
@@ -31,7 +32,8 @@ class Contract:
 
     `inputs` holds the parameters and the policy's own figures (see `policies`), each after those that it uses.
     `state_counts` replaces the policy's state and count where the spec gives a count for each state. `files` maps each
-    file that was read to its SHA-256, and `warnings` holds what the user should hear about them.
+    file that was read to its SHA-256, and `warnings` holds what the user should hear about them. With `observations`,
+    the policy, the spots and the observed factors have already been rolled forward to the valuation.
     """
 
     name: str
@@ -44,6 +46,7 @@ class Contract:
     state_counts: Mapping[int, Formula] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    observations: Observations | None = None
 
     @cached_property
     def policy(self) -> Policies:

@@ -1,4 +1,4 @@
-"""Observed factors, with their real-world dynamics. Formulas name a factor as they name an asset."""
+"""Factors, with their real-world dynamics. Formulas name a factor as they name an asset."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,10 @@ class Reset:
 
 @dataclass(frozen=True)
 class Factor:
-    """A diffusion that is at `start` at the valuation."""
+    """A diffusion that is at `start` at the valuation.
+
+    One that is not `observed` starts from a normal law around `start`, and does so at time 0 if there are observations.
+    """
 
     name: str
     start: Formula
@@ -24,6 +27,8 @@ class Factor:
     volatility: Formula
     price_of_risk: Formula | None = None
     reset: Reset | None = None
+    observed: bool = True
+    start_std: Formula | None = None
 
     def dynamics_formulas(self) -> tuple[Formula, ...]:
         formulas = self.drift, self.volatility, self.price_of_risk, self.reset and self.reset.value

@@ -78,6 +78,7 @@ class Market:
         for each in self.instruments:
             formulas += [each.maturity, each.payoff, *([each.intensity] if each.intensity else [])]
         for factor in self.factors:
+            formulas += [factor.start_std] if factor.start_std else []
             formulas += [factor.start, *factor.dynamics_formulas(), *([factor.reset.frequency] if factor.reset else [])]
         for regimes in self.regimes:
             formulas += [*regimes.probabilities, *regimes.dynamics_formulas()]

@@ -9,6 +9,7 @@ import numpy as np
 
 from thiele.contracts.arrays import Array, Floats
 from thiele.contracts.contract import Contract
+from thiele.contracts.errors import ModelError
 from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.factors import Factor, Regimes
 from thiele.contracts.market import Asset
@@ -66,7 +67,11 @@ class System:
 
     @cached_property
     def factors(self) -> tuple[Factor, ...]:
-        return tuple(each for each in self.contract.market.factors if each.name in self._used)
+        factors = tuple(each for each in self.contract.market.factors if each.name in self._used)
+        for hidden in (each for each in factors if not each.observed):
+            problem = f"`{hidden.name}` is not observed, which this command or option does not support"
+            raise ModelError(hidden.start.origin.says(problem))
+        return factors
 
     @cached_property
     def regimes(self) -> tuple[Regimes, ...]:
