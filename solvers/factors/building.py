@@ -15,13 +15,13 @@ from thiele.solvers.chain.mesh import INSTANT
 from thiele.solvers.factors.system import System
 from thiele.solvers.linked.instruments import as_contract
 
-_latest_fits = deque[tuple[Contract, Contract]](maxlen=4)
+_latest_fits = deque[tuple[Contract, object, Contract]](maxlen=4)
 
 
 def system_of(
     contract: Contract, policy: Policies, start: float = 0.0, *, priced: bool = True, also: Sequence[Formula] = ()
 ) -> System:
-    model = open_ended(with_fitted_rate(contract), policy, start)
+    model = open_ended(with_fitted_rate(contract, policy), policy, start)
     require_listed(model)
     system = System(model, priced, also=also)
     _require_sound_start(system)
@@ -41,15 +41,16 @@ def _require_sound_start(system: System) -> None:
             points.of(transition.intensity, system.model.in_force(points), signed=False)
 
 
-def with_fitted_rate(contract: Contract) -> Contract:
+def with_fitted_rate(contract: Contract, policy: Policies | None = None) -> Contract:
     if contract.market.fitted_to is None:
         return contract
-    from thiele.solvers.factors.fitting import fitted
+    from thiele.solvers.factors.fitting import fit_inputs, fitted
 
-    pair = next((each for each in list(_latest_fits) if each[0] is contract), None)
-    if pair is None:
-        _latest_fits.append(pair := (contract, fitted(contract)))
-    return pair[1]
+    inputs = fit_inputs(contract, policy or contract.policy)
+    fit = next((each for each in list(_latest_fits) if each[0] is contract and each[1] == inputs), None)
+    if fit is None:
+        _latest_fits.append(fit := (contract, inputs, fitted(contract, policy)))
+    return fit[2]
 
 
 def instrument_system(instrument: Instrument, contract: Contract, market: Policies) -> System:

@@ -7,7 +7,24 @@ rate as written, less that at the forward means, plus the curve's forward rate.
 from dataclasses import replace
 
 from thiele.contracts.contract import Contract
-from thiele.contracts.policies import Policies
+from thiele.contracts.expressions.tree import TIME, Formula
+from thiele.contracts.policies import ELAPSED, Policies
+from thiele.solvers.factors.drivers import assets_with_a_bearing, reached
+
+
+def fit_inputs(contract: Contract, policy: Policies) -> tuple[object, ...]:
+    """The values of the policy's inputs on which the fit depends. Policies that agree in them can share it."""
+    market = contract.market
+    assert isinstance(market.interest, Formula)
+    used = reached(market, [market.interest])
+    bearing = replace(
+        market,
+        assets=tuple(assets_with_a_bearing(market, used)),
+        factors=tuple(each for each in market.factors if each.name in used),
+        instruments=(),
+    )
+    names = {ELAPSED if name == TIME else name for formula in bearing.formulas() for name in formula.names}
+    return tuple(values.item() for name, values in policy.values.items() if name in names)
 
 
 def fitted(contract: Contract, policy: Policies | None = None) -> Contract:

@@ -19,6 +19,8 @@ from thiele.solvers.factors.protocol import Answer, Request, Surface
 from thiele.solvers.factors.system import System
 
 TOLERANCE = 1e-8
+# A series that would take long to reach the default is held to this, which still betters a grid.
+_SERIES_TOLERANCE = 1e-6
 
 _TOO_WIDE = "the factors move the intensities of its live states differently, and too far for a series in them"
 # Once the method is chosen, it may work this many times harder than it would to be chosen.
@@ -36,7 +38,11 @@ def refusal(system: System) -> str | None:
 
 def solve(system: System, request: Request) -> Answer:
     affine, tolerance = Coefficients(system), request.tolerance or TOLERANCE
-    live = reserves(affine, request, tolerance) if _ends_alike(affine) else _by_series(affine, request, tolerance)
+    if _ends_alike(affine):
+        live = reserves(affine, request, tolerance)
+    else:
+        live = _by_series(affine, request)
+        tolerance = tolerance if request.tolerance or degrees.reached(live) <= tolerance else _SERIES_TOLERANCE
     found = np.zeros((3, len(system.contract.states), *live.shape[2:]))
     found[:, list(system.model.live_states)] = live
     return Answer(found[0], found[1], found[2], tolerance)
@@ -60,15 +66,20 @@ def _ends_alike(affine: Coefficients) -> bool:
 def _trial(system: System) -> Floats | None:
     pair = next((each for each in list(_latest_trial) if each[0] is system), None)
     if pair is None:
-        found = degrees.settled(Series(Coefficients(system), TOLERANCE), Request())
-        _latest_trial.append(pair := (system, found[0] if found and found[1] else None))
+        found = degrees.settled(Series(Coefficients(system), TOLERANCE), Request(), _SERIES_TOLERANCE, 1.0)
+        _latest_trial.append(
+            pair := (system, found if found is not None and degrees.reached(found) <= _SERIES_TOLERANCE else None)
+        )
     return pair[1]
 
 
-def _by_series(affine: Coefficients, request: Request, tolerance: float) -> Floats:
-    is_plain = not (request.by_payment or request.slopes or request.shocks) and tolerance >= TOLERANCE
-    if is_plain and (tried := _trial(affine.system)) is not None:
+def _by_series(affine: Coefficients, request: Request) -> Floats:
+    enough, is_plain = (
+        request.tolerance or _SERIES_TOLERANCE,
+        not (request.by_payment or request.slopes or request.shocks),
+    )
+    if is_plain and (tried := _trial(affine.system)) is not None and degrees.reached(tried) <= enough:
         return tried
-    if (found := degrees.settled(Series(affine, tolerance), request, _EFFORT)) is None:
+    if (found := degrees.settled(Series(affine, request.tolerance or TOLERANCE), request, enough, _EFFORT)) is None:
         raise ModelError(affine.system.contract.origin.says(f"{_TOO_WIDE}; use --method grid or --method simulation"))
-    return found[0]
+    return found

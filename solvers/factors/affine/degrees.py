@@ -1,6 +1,5 @@
 """Raises the degree of the series until its figures settle."""
 
-from collections.abc import Iterator
 from math import comb
 
 import numpy as np
@@ -17,55 +16,61 @@ from thiele.solvers.ode.algebra import run_back
 
 _DEGREES = (1, 2, 3, 4, 6, 8, 11, 15, 20, 26)
 # The cube of the number of coefficients, times the steps: about a second's work.
-_MOST_WORK = 6e7
-_LEAST_GAIN = 3.0
+_USUAL_WORK, _CHEAP = 6e7, 0.2
+# The change from one degree to the next bounds the error only while the changes shrink by the least gain. One that
+# shrinks by more than the most gain may have done so by chance.
+_LEAST_GAIN, _MOST_GAIN = 2.5, 30.0
 _DEVIATIONS, _SURFACE_TOLERANCE = 3.0, 3e-5
 
 
-def affordable(series: Series, effort: float = 1.0) -> Iterator[int]:
-    for degree in _DEGREES:
-        if (len(series.live) * comb(degree + series.affine.size, degree)) ** 3 * len(
-            series.mesh
-        ) <= effort * _MOST_WORK:
-            yield degree
+def _work(series: Series, degree: int) -> float:
+    return float((len(series.live) * comb(degree + series.affine.size, degree)) ** 3 * len(series.mesh) / _USUAL_WORK)
 
 
-def settled(series: Series, request: Request, effort: float = 1.0) -> tuple[Floats, bool] | None:
-    """The figures, errors and scales by live state, kind and payment, and whether they meet the tolerance.
+def affordable(series: Series, effort: float) -> list[int]:
+    return [degree for degree in _DEGREES if _work(series, degree) <= effort]
 
-    The error counts the whole change from the degree before, and only while those changes shrink quickly.
+
+def reached(found: Floats) -> float:
+    """The largest error relative to its scale."""
+    return float((found[1] / found[2]).max())
+
+
+def settled(series: Series, request: Request, enough: float, effort: float) -> Floats | None:
+    """The figures, errors and scales by live state, kind and payment; None if three degrees cannot be had.
+
+    It aims at the series' tolerance while that is cheap, and spends up to `effort` on an error that is `enough`.
     """
-    mesh, before, change_before, best = series.mesh, None, np.inf, None
-    for degree in affordable(series, effort):
+    mesh, best, before, changes_before = series.mesh, None, None, None
+    units = [1.0, *(1 / series.spreads if request.slopes else ()), *[1.0] * len(request.shocks)]
+    degrees = affordable(series, effort)
+    for degree in degrees if len(degrees) > 2 else ():
+        if best is not None and reached(best) <= (series.tolerance if _work(series, degree) < _CHEAP else enough):
+            break
         with np.errstate(all="ignore"):
             solution = series.solution(degree, request, mesh)
-            parts = (
-                solution.flows.sum(-1),
-                solution.step_errors.sum(-1),
-                solution.scales[..., 0],
-                solution.grosses[..., 0],
+            parts = solution.flows, solution.step_errors, solution.scales, solution.grosses
+            figures, errors, scales, grosses = (
+                each.sum(-1).reshape(len(series.live), len(units), -1) for each in parts
             )
-            figures, errors, scales, grosses = (each.reshape(len(series.live), -1, each.shape[1]) for each in parts)
         if not np.isfinite([figures, errors]).all():
             break
-        # A slope or a shock is small enough beside the reserve itself.
-        spreads = np.concatenate(
-            [[1.0], series.spreads[: series.affine.size * request.slopes], [1.0] * len(request.shocks)]
-        )
-        typical = grosses[:, :1] / spreads[:, None]
+        typical = grosses[:, :1] * np.array(units)[:, None]
         scales = np.maximum(scales, NETTING * typical) + 1e-300
-        if before is not None:
-            changes = np.abs(figures - before)
-            errors += changes + series.doubt * (grosses + typical)
-            change = float((changes / scales).max())
-            if change <= series.tolerance / 2 and degree > _DEGREES[1]:
-                return np.stack([figures, errors, scales]), True
-            if change * _LEAST_GAIN <= change_before:
-                best = np.stack([figures, errors, scales]), False
-            elif degree > _DEGREES[4]:
+        changes = None if before is None else np.abs(figures - before)
+        if changes is not None and changes_before is not None:
+            shrinks = (changes / scales).max() <= max(
+                (changes_before / scales).max() / _LEAST_GAIN, series.tolerance / 10
+            )
+            left = (
+                np.maximum(changes, changes_before / _MOST_GAIN)
+                if shrinks
+                else _LEAST_GAIN * (changes + changes_before)
+            )
+            if not shrinks and degree > _DEGREES[4]:
                 break
-            change_before = change
-        mesh, before = solution.mesh, figures
+            best = np.stack([figures, errors + left + series.doubt * (grosses + typical), scales])
+        mesh, before, changes_before = solution.mesh, figures, changes
     return best
 
 
@@ -79,7 +84,7 @@ class SeriesSurface:
         self._mesh = mesh = solution.mesh
         living = np.abs(solution.occupancy.reshape(len(series.live), len(series.live), -1, len(mesh))[:, :, 0]).max(0)
         reach = _DEVIATIONS * series.deviations(mesh.start) / series.units[:, None]
-        for degree in list(affordable(series, effort))[2:]:
+        for degree in affordable(series, effort)[2:]:
             self._basis = basis = monomials(series.affine.size, degree)
             flow, gains = series.stepped(basis, mesh)
             self._reserves = run_back(flow.carry[0], gains[0].sum(axis=1, keepdims=True))[:, 0]

@@ -42,7 +42,7 @@ class Nodes:
 def nodes_of(count: int) -> Nodes:
     shares, weights = gauss(count)
     values, degrees = _legendre(shares, count + 1), np.arange(count)
-    series = (2 * degrees[:, None] + 1) * values[:, :-1].T * weights
+    series = np.linalg.inv(values[:, :-1]).astype(float)
     below = np.hstack([np.ones((count, 1)), values[:, :-2]])
     remaining = (below - values[:, 1:]) / (4 * degrees + 2) @ series
     return Nodes(shares, weights, series, remaining, series[-2:] * np.array([[0.1], [1.0]]))

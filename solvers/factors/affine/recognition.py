@@ -48,7 +48,7 @@ def sample_years(system: System) -> Floats:
 class _Examination:
     def __init__(self, system: System) -> None:
         self._system, self._affine = system, Coefficients(system)
-        self._names = frozenset(system.names)
+        self._names, self._typical = frozenset(system.names), np.abs(self._affine.today) + 1e-6
 
     def objection(self) -> str | None:
         system = self._system
@@ -107,7 +107,7 @@ class _Examination:
         turns = np.arange(1, 1 + len(_REACHES) * self._affine.size).reshape(len(_REACHES), -1)
         scattered = np.sin(turns**2.0) * _REACHES[:, None]
         probes = np.vstack([scattered, -scattered, np.abs(scattered), -np.abs(scattered)]) * self._affine.strides
-        return np.maximum(probes, self._floors)
+        return np.asarray(np.maximum(probes, self._floors))
 
     def _fits(self, affine: Floats, probed: Floats) -> Bools:
         """At each probe, whether the values are those of the affine function."""
@@ -119,7 +119,7 @@ class _Examination:
 
     def _least(self, affine: Floats, floors: Floats, ceilings: Floats) -> Floats:
         """Over a box of distances, with the benefit of rounding."""
-        least = affine[0] + _ROUNDING * (np.abs(affine[0]) + np.abs(self._affine.today) @ np.abs(affine[1:]))
+        least = affine[0] + _ROUNDING * (np.abs(affine[0]) + self._typical @ np.abs(affine[1:]))
         for slope, floor, ceiling in zip(affine[1:], floors, ceilings, strict=True):
             least = least + slope * np.where(slope > 0, floor, np.where(slope < 0, ceiling, 0.0))
         return np.asarray(least)
@@ -127,8 +127,8 @@ class _Examination:
     def _motion_objection(self) -> str | None:
         (drifts, covariances), names = self._motion, self._affine.names
         probed_drifts, probed_covariances = self._affine.motion_at(self._years, self._probes)
-        drift_fits = self._fits(drifts, probed_drifts).all(axis=(0, 2))
-        covariance_fits = self._fits(covariances, probed_covariances).all(axis=(0, 3))
+        drift_fits = np.asarray(self._fits(drifts, probed_drifts).all(axis=(0, 2)))
+        covariance_fits = np.asarray(self._fits(covariances, probed_covariances).all(axis=(0, 3)))
         for at, name in enumerate(names):
             if not covariance_fits[at, at]:
                 return f"the variance of `{name}` is not affine in the factors"
@@ -186,7 +186,7 @@ class _Examination:
         mesh = affine.mesh(affine.rate_formulas, system.horizon)
         years = mesh.start[:-1, None] + mesh.width[:-1, None] * _SHARES.T
         needed = steps_needed(affine, years, mesh.width[:-1], killing(affine, years))
-        if np.maximum(needed, 1).sum() > MOST_STEPS / 2:
+        if np.maximum(needed, 1).sum() > MOST_STEPS:
             return "its factors revert too quickly, or its coefficients jump too often, for so long a term"
         return None
 

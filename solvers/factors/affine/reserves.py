@@ -72,7 +72,7 @@ def _gains(
         amounts = np.einsum("kefnm,fnm->kenm", products(claim.delay, claim.is_dated)[..., claim.steps], claim.amount)
         worth = np.einsum("kenm,senm->nskm", amounts, claim.rates)
         if claim.is_dated:
-            np.add.at(values[:, :, :, claim.payment], (..., claim.steps), worth)
+            np.add.at(values[:, :, :, claim.payment].T, claim.steps, worth.T)
         else:
             weights = (steps.within * steps.spans[:, None, None])[..., claim.steps]
             values[:, :, :, claim.payment, claim.steps] = steps.integral(np.einsum("nism,nskm->nikm", weights, worth))
@@ -84,8 +84,9 @@ def _gains(
     channels = len(units) * payments
     outputs = np.eye(channels) if request.by_payment else np.repeat(np.eye(len(units)), payments, axis=1)
     doubts, typical = (each.reshape(len(sizes), len(outputs), len(mesh)) for each in (doubts, typical))
-    values = values.reshape(*values.shape[:2], channels, len(mesh))
-    return adaptive.Gains(values, outputs, doubts, adaptive.NETTING * typical)
+    return adaptive.Gains(
+        values.reshape(*values.shape[:2], channels, len(mesh)), outputs, doubts, adaptive.NETTING * typical
+    )
 
 
 def _require_moderate(affine: Coefficients, plain: Exponents, steps: Steps) -> None:

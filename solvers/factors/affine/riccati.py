@@ -18,7 +18,9 @@ from thiele.solvers.factors.affine.coefficients import Coefficients
 from thiele.solvers.factors.affine.explosions import refuse_blow_up
 from thiele.solvers.factors.affine.pieces import Pieces, nodes_of
 
-MOST_STEPS = 1500
+MOST_STEPS = 600
+_MOST_MATURITIES = 10_000
+_ROUNDING = 1e-12
 _TURNS_A_STEP = 3.0
 _MOST_ROUNDS = 30
 _MOST_ITERATIONS = 60
@@ -29,7 +31,7 @@ Loading = Callable[[Floats], Floats]
 
 def accuracy_for(tolerance: float) -> float:
     """What the exponents need, so that a figure meets the tolerance even where its payments net out."""
-    return max(1e-4 * tolerance, 2e-14)
+    return max(1e-4 * tolerance, 3e-14)
 
 
 @cache
@@ -96,16 +98,22 @@ def solve(
     """`killing` gives b. `terminal` gives u, after a constant that is added to alpha."""
     years = Pieces(mesh.start, nodes_of(3)).years
     cuts = np.maximum(np.ceil(steps_needed(affine, years, mesh.width[:-1], killing(years))), 1).astype(np.int64)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
+    count, before = 16 if cuts.sum() < 20 else 9 if cuts.sum() < 200 else 6, np.inf
+    for rounds in range(_MOST_ROUNDS):
         mesh = mesh.split(np.append(cuts, 1))
-        pieces = Pieces(mesh.start, nodes_of(16 if len(mesh) < 20 else 9 if len(mesh) < 200 else 6))
+        pieces = Pieces(mesh.start, nodes_of(count))
         with np.errstate(all="ignore"):
             sweep = _Sweep(affine, pieces, killing(pieces.years), order, accuracy)
             exponents, roughness = sweep.run(terminal(pieces.years) if terminal else None, keep)
-        if not (roughness < 1e-4).all() and rounds_left % 3 == (_MOST_ROUNDS - 1) % 3:
+        if roughness.max() > 1e-4 and rounds % 3 == 0:
             refuse_blow_up(affine, mesh, killing, terminal)
-        cuts = np.where((roughness <= accuracy) | (pieces.widths < 1000 * INSTANT), 1, 2)
-        if cuts.max() == 1 or cuts.sum() > MOST_STEPS:
+        rough = (roughness > accuracy) & (pieces.widths > 1000 * INSTANT)
+        if not rough.any() or before / 4 < roughness.max() < _ROUNDING:
+            break
+        before, cuts = roughness.max(), 1 + rough
+        if count < 16 and rough.mean() > 0.3:  # more nodes then gain more than shorter steps
+            count, cuts = min(count * 3 // 2, 16), np.ones_like(cuts)
+        if cuts.sum() * count > _MOST_MATURITIES:
             break
     if not np.isfinite(roughness).all():
         problem = "the Riccati equations do not settle, as the factors move too fast; use --method simulation"

@@ -44,7 +44,7 @@ class Series:
     @cached_property
     def units(self) -> Floats:
         """What w is measured in."""
-        return np.maximum(self.deviations(self.mesh.start).max(axis=1), 1e-3 * self.spreads)
+        return np.asarray(np.maximum(self.deviations(self.mesh.start).max(axis=1), 1e-3 * self.spreads))
 
     def _in_w(self, function: Floats, mean: Floats) -> Floats:
         """An affine function of y as one of w. Its last two axes are node and step."""
@@ -99,7 +99,7 @@ class Series:
             steps = claim.steps
             if claim.is_dated:
                 paid = self._polynomial(basis, claim, mesh.start[None, steps], at_starts[..., steps])
-                np.add.at(gains[:, :, claim.payment], (..., steps), paid[:, 0])
+                np.add.at(gains[:, :, claim.payment].T, steps, paid[:, 0].T[..., None])
             else:
                 paid = np.zeros((gains.shape[1], len(years), steps[-1] + 1 - steps[0]))
                 paid[..., steps - steps[0]] = self._polynomial(basis, claim, years[:, steps], mean[..., steps])
@@ -121,7 +121,7 @@ class Series:
             flow, gains = self.stepped(basis, mesh)
             return flow, adaptive.Gains(gains, outputs)
 
-        first = np.kron(np.eye(len(self.live)), kinds)[..., None]
+        first = np.kron(np.eye(len(self.live)), kinds).astype(float)[..., None]
         (solution,) = adaptive.refined(mesh, stepped, first, self.tolerance / 2)
         return solution
 

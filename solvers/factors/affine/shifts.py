@@ -61,7 +61,7 @@ class _ForwardMeans:
     def _solve(self, stretch: int) -> tuple[Pieces, Floats]:
         """An asset's premium over the fitted rate moves any factor that it is correlated with, so the fit repeats."""
         system = unfitted = _system(self.contract, self.policy, _ENDS[stretch])
-        interest, before = self.contract.market.interest, np.inf
+        interest, before = self.contract.market.interest, np.asarray(np.inf)
         assert isinstance(interest, Formula)
         samples = np.linspace(0.0, _ENDS[stretch], 200)
         for rounds in range(_MOST_ROUNDS):

@@ -12,7 +12,7 @@ from thiele.solvers.factors.protocol import Answer, Request
 from thiele.solvers.factors.scene import Scene
 from thiele.solvers.factors.system import System
 
-_PATHS, _PATHS_A_BATCH, _STEPS = 8192, 4096, 48
+_PATHS, _PATHS_A_BATCH, _STEPS = 8192, 4096, 24
 _BUMP = 1e-4
 
 
@@ -36,7 +36,7 @@ class _OneStep(Chain):
 
     def _falls(self, scene: Scene, width: float, discounted: bool) -> Floats:
         rates = [np.zeros(1), *(sum(scene.intensities[index] for index in each) for each in self._pairs.values())]
-        return -width * (np.stack(np.broadcast_arrays(*rates)) + (scene.discount_rate if discounted else 0.0))
+        return np.asarray(-width * (np.stack(np.broadcast_arrays(*rates)) + scene.discount_rate * discounted))
 
     def outlook(self, scene: Scene, width: float, *, discounted: bool) -> tuple[Floats, Floats]:
         falls = self._falls(scene, width, discounted)
