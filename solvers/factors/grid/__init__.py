@@ -6,8 +6,7 @@ from thiele.solvers.factors.protocol import Answer, Request, Surface
 from thiele.solvers.factors.system import System
 
 # By the number of drivers.
-_DEFAULT_TOLERANCE = {1: 1e-6, 2: 1e-4}
-_SURFACE_TOLERANCE = {1: 1e-5, 2: 1e-4}
+_DEFAULT_TOLERANCE = {1: 1e-5, 2: 1e-4}
 # What the finest lattice may cost, in the rough seconds of `Plan.cost`.
 _BUDGET, _ASKED_BUDGET, _SURFACE_BUDGET = 2.0, 40.0, 1.0
 
@@ -51,6 +50,6 @@ def surface(system: System) -> Surface:
     from thiele.solvers.factors.grid.refinement import refine
     from thiele.solvers.factors.grid.surfaces import GridSurface
 
-    found = refine(system, Request(), _SURFACE_TOLERANCE[len(system.names)], _SURFACE_BUDGET)
+    found = refine(system, Request(), _DEFAULT_TOLERANCE[len(system.names)], _SURFACE_BUDGET)
     # Nothing is extrapolated here, and it is the steps in time that are only of second order.
     return GridSurface(found.plan, found.level, 2 * found.level)

@@ -15,19 +15,18 @@ from thiele.solvers.factors.grid.time.rates import rates_vary
 from thiele.solvers.factors.grid.time.schedule import Period, soonest_kink, step_counts
 from thiele.solvers.factors.system import System
 
-# How many times as far as the pilot's paths the lattice goes, in the order that they are tried.
-REACHES = (1.8, 2.5, 3.5, 5.0)
-
 # Rough seconds, fixed so that the same input gives the same digits on any machine.
 _A_STEP, _A_NODE = 2e-4, 1.6e-7
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The lattices go `reach` times as far as the pilot's paths, and cover the `shocks`."""
+
     system: System
     periods: list[Period]
     pilot: Pilot
-    reach: float = REACHES[0]
+    reach: float = 2.0
     shocks: Sequence[Mapping[str, float]] = ()
 
     @cached_property

@@ -22,7 +22,8 @@ class Readings:
     """Figures are by wanted row, kind and payment. Each kind is a weighted sum of the reserves at some probes."""
 
     def __init__(self, plan: Plan, request: Request) -> None:
-        self._plan, self._request, self._system = plan, request, plan.system
+        self.plan, self._request, self._system = plan, request, plan.system
+        self._known: dict[tuple[int, float], Floats] = {}
         live = self._system.model.live_states
         self.rows = [row for row, state in enumerate(live) if request.states is None or state in request.states]
         self._axes = [next(axis for axis in plan.axes if axis.name == name) for name in self._system.names]
@@ -50,8 +51,13 @@ class Readings:
         return len(self._system.contract.payments) if self._request.by_payment else 1
 
     def figures(self, level: int, trim: float = 0.0) -> Floats:
-        equation, steps = self._plan.equation(level, trim), self._plan.steps(level)
-        lattice, first = equation.lattice, self._plan.periods[0]
+        if (level, trim) not in self._known:
+            self._known[level, trim] = self._figures(level, trim)
+        return self._known[level, trim]
+
+    def _figures(self, level: int, trim: float) -> Floats:
+        equation, steps = self.plan.equation(level, trim), self.plan.steps(level)
+        lattice, first = equation.lattice, self.plan.periods[0]
         levels, mixing = self._probes(self._kinds)
         weights = mixing @ lattice.interpolation(reset_levels(self._system, first, levels), 6)
         march = Backward(equation, by_payment=self._request.by_payment and not self._goes_forward)
@@ -69,15 +75,15 @@ class Readings:
 
     def scales(self, level: int) -> Floats:
         """By row and kind: the worth of the absolute amounts, and for a slope that over the driver's spread."""
-        equation, first = self._plan.equation(level), self._plan.periods[0]
-        near = [[(1.0, {axis.name: each})] for axis in self._axes for each in _around(axis, 1.5)]
+        equation, first = self.plan.equation(level), self.plan.periods[0]
+        near = [[(1.0, {axis.name: each})] for axis in self._axes for each in _around(axis, _near(axis))]
         levels, mixing = self._probes([self._kinds[0], *near])
         march = Backward(equation, gross=True)
-        values = march.through(self._plan.steps(level)).reshape(equation.rows, -1)
+        values = march.through(self.plan.steps(level)).reshape(equation.rows, -1)
         probed = values @ equation.lattice.interpolation(reset_levels(self._system, first, levels)).T
         gross = np.abs((probed + march.summed(equation.dues(first, levels), (1, *probed.shape))[0]) @ mixing.T)
         own = np.maximum(gross[self.rows, 0], _LEAST_SCALE * gross.max())
-        spreads = [self._span(axis, 0.5) for axis in self._axes if self._request.slopes]
+        spreads = [self._span(axis, _near(axis) / 3) for axis in self._axes if self._request.slopes]
         return np.asarray(own[:, None] / np.array([1.0, *spreads, *(1.0 for _ in self._request.shocks)]))[..., None]
 
     def _probes(self, kinds: Sequence[Sequence[tuple[float, Mapping[str, float]]]]) -> tuple[dict[str, Floats], Floats]:
@@ -92,6 +98,11 @@ class Readings:
         mixing = np.array([[weight * (kind == own) for own, weight, _ in probes] for kind in range(len(kinds))])
         names = [*system.names, *system.joint_regimes[0]]
         return {name: np.array([levels[name] for _, _, levels in probes]) for name in names}, mixing
+
+
+def _near(axis: Axis) -> float:
+    """The share of the width that counts as nearby. On a log scale it is never many times today's level."""
+    return min(1.5, 0.7 / axis.width)
 
 
 def _around(axis: Axis, share: float) -> list[float]:

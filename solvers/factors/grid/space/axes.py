@@ -13,6 +13,8 @@ from thiele.solvers.factors.system import System
 # Of the coarsest lattice, in the coordinate in which nodes are evenly spaced; by the number of drivers.
 _SPACING = {1: 0.2, 2: 0.36}
 _FEWEST_CELLS = 6
+# A driver that mostly drifts spans few widths, yet carries its kinks along undamped.
+_FEWEST_MOVING_CELLS = {1: 24, 2: 10}
 _WIDEST_LOG = 60.0
 
 
@@ -84,7 +86,7 @@ def axis_of(system: System, pilot: Pilot, name: str, wanted: Sequence[float], re
     room = np.abs(np.array([float(warp(limit)) if np.isfinite(limit) else limit for limit in limits]) - centre)
     room = np.where(extents > 1e-9 * extents.max(), room, 0.0)
     spans, room = np.arcsinh(extents / width), np.arcsinh(room / width)
-    spacing = spans.sum() / _FEWEST_CELLS
+    spacing = spans.sum() / (_FEWEST_MOVING_CELLS[len(system.names)] if name in pilot.moving else _FEWEST_CELLS)
     ends, cells, cut = _aligned(spans, room, spacing if is_fixed else min(spacing, _SPACING[len(system.names)]))
     return Axis(name, warp, centre, width, ends, cells, cut, noisy, name in pilot.moving)
 

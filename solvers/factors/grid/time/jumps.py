@@ -1,6 +1,7 @@
 """An asset's jumps as a matrix along its line."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from thiele.solvers.jumps import JumpLaw
 
 # Jumps within this share of a cell count as diffusion; their differences would be lost to rounding.
 _TINY = 0.02
+# Below this log size, bins of jumps are about equally wide.
+_BIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class JumpTerms:
 
 def jump_terms(line: Line, law: JumpLaw, scales: Floats) -> JumpTerms:
     """`scales` has an entry for each regime, or one for all."""
-    terms = zip(*(_terms(line, law.scaled(float(scale))) for scale in scales), strict=True)
+    terms = zip(*(_terms(line, law, float(scale)) for scale in scales), strict=True)
     drift, variance, matrix = (np.stack(each, axis=1) for each in terms)
     nodes, near = np.arange(len(line)), np.zeros((len(OFFSETS), *drift.shape))
     for row, offset in zip(near, OFFSETS, strict=True):
@@ -40,11 +43,31 @@ def jump_terms(line: Line, law: JumpLaw, scales: Floats) -> JumpTerms:
     return JumpTerms(drift, variance, near, matrix)
 
 
-def _terms(line: Line, law: JumpLaw) -> tuple[Floats, Floats, Floats]:
+@lru_cache(maxsize=16)
+def _rule(law: JumpLaw, fineness: int) -> tuple[Floats, Floats]:
+    """Relative sizes and rates: a two-point Gauss rule, for the squared log size, in bins that widen away from 0."""
+    atoms = law.atoms(1 + fineness // 6)
+    matters = atoms.rates * np.expm1(np.minimum(atoms.sizes, 300)) ** 2 > 1e-20
+    sizes, masses = np.maximum(atoms.sizes[matters], -30), atoms.rates[matters]
+    masses = masses * sizes**2
+    _, bins = np.unique(np.floor(np.arcsinh(sizes / _BIN) * fineness), return_inverse=True)
+    mass = np.bincount(bins, masses)
+    mean = np.bincount(bins, masses * sizes) / mass
+    variance, third = (np.bincount(bins, masses * (sizes - mean[bins]) ** power) / mass for power in (2, 3))
+    variance = np.maximum(variance, (1e-8 * mean) ** 2)
+    lean = third / variance / 2
+    gaps = lean + np.sqrt(lean**2 + variance) * np.array([[-1.0], [1.0]])
+    rates = mass * np.abs(gaps[::-1]) / (gaps[1] - gaps[0]) / (mean + gaps) ** 2
+    return np.expm1(mean + gaps).ravel(), rates.ravel()
+
+
+def _terms(line: Line, law: JumpLaw, scale: float) -> tuple[Floats, Floats, Floats]:
+    if not 0 <= scale <= 1:
+        law, scale = law.scaled(scale), 1.0
     # The rule is refined with the lattice, so that its error shows in theirs.
-    atoms, count = law.atoms(min(1 + line.level // 2, 8)), len(line)
-    shares = np.expm1(atoms.sizes)
-    rates = np.array([atoms.rates, atoms.rates * shares])
+    (shares, plain), count = _rule(law, min(1 + line.level, 24)), len(line)
+    shares = shares * scale
+    rates = np.array([plain, plain * shares])
     moves = shares[:, None] * line.nodes
     moves[:, [0, -1]] = 0.0  # Reserves are linear at the ends, where compensated jumps then add nothing.
     tiny = np.abs(moves) < _TINY * line.spacing
