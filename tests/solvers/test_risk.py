@@ -311,3 +311,16 @@ def test_a_contract_without_any_risk_has_none(interest):
 def test_a_worthless_guarantee_has_next_to_no_risk(asset, count):
     spec = life([at_term("max(1 - S, 0)")], asset=asset | {"drift": 0.06}, policy={"count": count})
     assert variances(spec)["unhedged"]["std"] < 1e-8 * count
+
+
+@pytest.mark.parametrize(("strike", "maturity"), [(0.2, 0.1), (9, 1)])
+def test_an_option_that_adds_nothing_to_the_asset_leaves_the_hedge_as_it_was(strike, maturity):
+    asset = {"jumps": {"model": "merton", "intensity": 0.3, "mean": -0.1, "std": 0.05}}
+    payments, put = [at_term("max(1 - S, 0)")], {"type": "option", "maturity": maturity}
+    alone = hedge(contract_of(life(payments, asset=asset))).rows[0]["units"]
+    result = hedge(
+        contract_of(life(payments, asset=asset, instruments={"p": put | {"payoff": f"max({strike} - S, 0)"}}))
+    )
+    in_asset, in_put = result.columns["units"][:2]
+    assert in_asset - (strike > 1) * in_put == pytest.approx(alone, rel=1e-6)
+    assert "redundant" in result.notes[0]
