@@ -14,6 +14,7 @@ import polars as pl
 import psutil
 import pytest
 
+from thiele.cli import app
 from thiele.cli.hands import cluster, local
 
 # The cap switches at a time that no short cut can place, so every policy is solved.
@@ -29,6 +30,30 @@ payments:
 market:
   interest: {force: 0.03}
 """
+
+
+SIMULATED = """\
+policy: {term: 5}
+states: [alive, dead]
+factors: {x: {start: 0, volatility: 0.3}}
+transitions: [{from: alive, to: dead, intensity: 0.02 * exp(x)}]
+payments: [{type: annuity, state: alive, amount: 1}]
+market: {interest: {force: 0.03}}
+"""
+
+
+@pytest.fixture
+def simulated(tmp_path, capsys):
+    """What a simulation of the spec's own policy prints."""
+    (tmp_path / "simulated.yaml").write_text(SIMULATED)
+
+    def printed(*options):
+        assert (
+            app.run(["reserve", str(tmp_path / "simulated.yaml"), "--method=simulation", "--format=csv", *options]) == 0
+        )
+        return capsys.readouterr()
+
+    return printed
 
 
 def policies(size):
@@ -65,6 +90,11 @@ def test_the_same_digits_from_any_number_of_workers(book, small_blocks, eager_pr
     assert eager_processes
     assert len(alone.column("reserve")) == 1999
     assert together.out == alone.out
+
+
+def test_a_simulation_has_the_same_digits_on_any_number_of_workers(simulated, eager_processes):
+    assert simulated("--workers=1") == simulated("--workers=2")
+    assert eager_processes
 
 
 def test_the_sampled_risk_of_a_linked_book(book, eager_processes):
@@ -127,7 +157,7 @@ def dask(tmp_path_factory):
         process.wait()
 
 
-def test_a_cluster_survives_the_death_of_a_worker(book, dask, monkeypatch):
+def test_a_cluster_survives_the_death_of_a_worker(book, simulated, dask, monkeypatch):
     distributed = pytest.importorskip("distributed")
     alone = book(policies(6000), "--workers 1 --rejects bad.csv", spec=SPEC)
     found = Path("scheduler.json").resolve()
@@ -155,6 +185,7 @@ def test_a_cluster_survives_the_death_of_a_worker(book, dask, monkeypatch):
     assert len(spread.column("reserve")) == 5999
     assert spread.out == alone.out
     assert "book.csv:1236: policy 1235" in book(None, f"--cluster {address}", spec=SPEC).err
+    assert simulated(f"--cluster={address}") == simulated("--workers=1")
 
     monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 2.0)
     victims.append(scheduler)
