@@ -19,6 +19,8 @@ from thiele.solvers.ode.reserves import Estimates, reserves
 _FOR_FACTORS = ("affine", "grid", "one-step")
 METHODS = ("ode", "closed-form", "fourier", *_FOR_FACTORS, "simulation")
 CRITERIA = ("local", "martingale", "mean-variance", "delta")
+RESERVING_CRITERIA = CRITERIA[:2]
+FILTERS = ("exact", "grid", "particles")
 
 _DEFAULT_TOLERANCES = {"ode": 1e-8, "closed-form": 1e-8, "fourier": 1e-7, "affine": 1e-8}
 _ROUGH_TOLERANCE = 1e-4
@@ -73,6 +75,11 @@ def method_for(contract: Contract, forced: str | None = None) -> str:
 def require_choice(option: str, choice: str, choices: tuple[str, ...]) -> None:
     if choice not in choices:
         raise InputError(f"--{option}: there is no {option} `{choice}`; use one of: {', '.join(choices)}")
+
+
+def require_filter(kind: str | None) -> None:
+    if kind is not None:
+        require_choice("filter", kind, FILTERS)
 
 
 def tolerance_for(method: str, tolerance: float | None) -> float:

@@ -24,6 +24,7 @@ def hedge(
     contract: Contract,
     *,
     criterion: str = "local",
+    filter: str | None = None,
     wealth: float | None = None,
     tolerance: float | None = None,
     method: str | None = None,
@@ -34,6 +35,7 @@ def hedge(
 ) -> Result:
     """The units of each instrument for all policies held. With cash they are worth `wealth`, or else the reserve."""
     dispatch.require_choice("criterion", criterion, dispatch.CRITERIA)
+    dispatch.require_filter(filter)
     require_number("wealth", wealth)
     if dispatch.goes_by_factors(contract, method, with_instruments=criterion != "delta"):
         from thiele.solvers.factors.protocol import request_of

@@ -21,6 +21,8 @@ def premium(
     solve: str,
     *,
     target: float = 0.0,
+    criterion: str = "local",
+    filter: str | None = None,
     tolerance: float | None = None,
     method: str | None = None,
     book: Book | None = None,
@@ -29,6 +31,8 @@ def premium(
 
     The search starts from the value in the spec, so of several solutions it finds one that is near.
     """
+    dispatch.require_choice("criterion", criterion, dispatch.RESERVING_CRITERIA)
+    dispatch.require_filter(filter)
     require_number("target", target)
     start, method = _starting_value(contract, solve), dispatch.method_for(contract, method)
     gap = _Gap(Valuer(contract, tolerance, method), _own_policy(contract) if book is None else book, solve, target)

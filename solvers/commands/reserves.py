@@ -18,13 +18,20 @@ def reserve(
     *,
     at: Sequence[float] = (0.0,),
     by_payment: bool = False,
+    criterion: str = "local",
+    filter: str | None = None,
     tolerance: float | None = None,
     method: str | None = None,
     verify: bool = False,
     paths: int | None = None,
     seed: int = 0,
 ) -> Result:
-    """The reserve of one policy in each state, at each of the times `at`, in years from the valuation."""
+    """The reserve of one policy in each state, at each of the times `at`, in years from the valuation.
+
+    The `criterion` and the `filter` matter only where a factor is hidden.
+    """
+    dispatch.require_choice("criterion", criterion, dispatch.RESERVING_CRITERIA)
+    dispatch.require_filter(filter)
     times = checked_times(at)
     if dispatch.goes_by_factors(contract, method):
         copies = _copies(contract, times)
