@@ -50,6 +50,8 @@ def resolve_inputs(contract: "Contract", given: Mapping[str, Array], rows: Ints)
         require(option.maturity, policies, (lambda years: (years > 0) & (years <= LONGEST_TERM), _MATURITY))
     for factor in contract.market.factors:
         require_finite(factor.start, policies)
+        if factor.start_std:
+            require(factor.start_std, policies, NOT_NEGATIVE)
         if factor.reset:
             _check_frequency(factor.reset.frequency, policies)
     for regimes in contract.market.regimes:

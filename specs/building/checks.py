@@ -83,6 +83,7 @@ def _policy_faults(contract: Contract, sound: dict[str, Array]) -> Iterator[tupl
         yield from tried(option.maturity, replace(bare, market=replace(bare.market, instruments=(option,))))
     for factor in contract.market.factors:
         uses = [factor.reset.frequency, Formula(name(TERM), factor.start.origin)] if factor.reset else []
+        uses += [factor.start_std] if factor.start_std else []
         yield from tried(factor.start, replace(bare, market=replace(bare.market, factors=(factor,))), *uses)
     for regimes in contract.market.regimes:
         first, *others = regimes.probabilities
@@ -103,6 +104,7 @@ def _never_negative(contract: Contract) -> set[Formula]:
         *(move.intensity for move in contract.transitions),
         *(asset.volatility for asset in market.assets),
         *(factor.volatility for factor in market.factors),
+        *(factor.start_std for factor in market.factors if factor.start_std),
         *(switch.intensity for each in market.regimes for switch in each.switches),
         *(each.intensity for each in market.instruments if each.intensity),
     }

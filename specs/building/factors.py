@@ -18,8 +18,9 @@ from thiele.specs.schema.spec import SpecKeys
 
 def with_factors(market: Market, spec: SpecKeys, scope: Scope) -> Market:
     for keys in spec.factors.values():
-        if not keys.observed:
-            scope.problems.add(keys.origin, not_supported("a hidden factor (`observed: false`)"))
+        if not keys.observed and not isinstance(keys, DiffusionKeys):
+            remedy = "remove it, or describe the factor as a diffusion"
+            scope.problems.add(keys.origin, not_supported("a hidden regime (`observed: false`)", remedy))
     diffusions = {word: keys for word, keys in spec.factors.items() if isinstance(keys, DiffusionKeys)}
     market = replace(
         market,
@@ -38,7 +39,10 @@ def _factor(word: str, keys: DiffusionKeys, assets: Sequence[Asset], scope: Scop
     price_of_risk = scope.optional(keys.price_of_risk, RUNNING)
     if price_of_risk and keys.volatility is None:
         scope.problems.warn(price_of_risk.origin, "it has no effect, as the factor has no `volatility`")
-    return Factor(word, start, drift, volatility, price_of_risk, _reset(keys.reset, scope) if keys.reset else None)
+    reset, start_std = _reset(keys.reset, scope) if keys.reset else None, scope.optional(keys.start_std)
+    if start_std and keys.observed:
+        scope.problems.add(start_std.origin, "an observed factor's start is known; remove it, or add `observed: false`")
+    return Factor(word, start, drift, volatility, price_of_risk, reset, keys.observed, start_std)
 
 
 def _reset(keys: ResetKeys, scope: Scope) -> Reset | None:

@@ -21,10 +21,7 @@ class ResetKeys(Keys):
 
 
 class FactorKeys(Keys):
-    unsupported: ClassVar[Mapping[str, str]] = {
-        "start_std": "an uncertain start (`start_std`)",
-        "reacts": "a factor that jumps at transitions or events (`reacts`)",
-    }
+    unsupported: ClassVar[Mapping[str, str]] = {"reacts": "a factor that jumps at transitions or events (`reacts`)"}
 
     observed: bool = True
 
@@ -37,6 +34,7 @@ class DiffusionKeys(FactorKeys):
     }
 
     start: Value = Field(description="its level at the valuation")
+    start_std: Value | None = None
     drift: Value | None = None
     volatility: Value | None = None
     price_of_risk: Value | None = None
