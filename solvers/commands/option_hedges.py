@@ -8,13 +8,17 @@ from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.market import Asset
 from thiele.solvers import dispatch
+from thiele.solvers.accuracy import require_accuracy
 from thiele.solvers.chain.dates import per_policy
 from thiele.solvers.commands.groups import estimated, groups_of
 from thiele.solvers.commands.survey import Survey
 from thiele.solvers.linked.instruments import as_contract, options_on
 from thiele.solvers.projection import hedge_of, redundancy_notes
 from thiele.solvers.spectral.groups import market_dynamics
+from thiele.solvers.spectral.levels import DEFAULT_TOLERANCE
 from thiele.solvers.spectral.option_risk import OptionProblem
+
+_FINEST_BY_DEFAULT = 1e-7
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,9 @@ def hedge_with_options(
     notes, warnings = list[str](), [warning for each in priced for warning in each.warnings]
     if dynamics.laws and options and survey.samples:
         problems = [OptionProblem(group) for group in groups_of(contract, asset, survey, criterion == "martingale")]
-        found = estimated(problems, survey, tolerance, notes, warnings)
+        # Options that nearly stand in for each other magnify errors, so a loose tolerance saves no level here.
+        is_tight = tolerance is not None and (tolerance < _FINEST_BY_DEFAULT or len(problems) > 1)
+        found = estimated(problems, survey, tolerance if is_tight else None, notes, warnings)
         beyond[1:, 1:], beyond_errors[1:, 1:] = found.figures, found.errors
     through = np.outer(loadings, [*loadings, survey.total.figures[1]]) * (variance or 1.0)
     hedge = hedge_of(through + beyond, beyond_errors)
@@ -61,6 +67,10 @@ def hedge_with_options(
     slip = survey.total.errors[1] + np.abs(hedge.units) @ loading_errors
     errors += np.where(hedge.redundant, slip / np.maximum(np.abs(loadings), 1e-280) * (hedge.units != 0), 0.0)
     errors[0] += slip / spot
+    if len(survey.samples) == 1:
+        exposure = np.array([np.abs(hedge.units * loadings).sum() + slip / (tolerance or DEFAULT_TOLERANCE)])
+        wanted = tolerance or DEFAULT_TOLERANCE
+        warnings += require_accuracy(contract, errors * np.abs(loadings), exposure, wanted, is_default=not tolerance)
     names = [asset.name, *(option.name for option in options)]
     notes += redundancy_notes(names, hedge.redundant)
     positions = [contract.market.instruments.index(option) for option in options]

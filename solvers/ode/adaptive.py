@@ -19,6 +19,7 @@ _ROUNDING = 4e-16
 # Where an integrand is not smooth, the main rule is little better than the one that checks it.
 _CAUTION = 3.0
 _MOST_ROUNDS = 40
+_NARROWEST = 128 * INSTANT
 _MOST_NEW_STEPS = 100_000
 
 
@@ -110,7 +111,7 @@ def refined(
     most_steps = mesh.counts.max() + _MOST_NEW_STEPS
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         solution, excess = _assess(*stepped(mesh), first[..., mesh.owner[mesh.firsts]], tolerance, slip_weight)
-        pieces = np.where(mesh.width > 128 * INSTANT, 1 + (excess > 1) + 2 * (excess > 1e3), 1)
+        pieces = np.where(mesh.width > _NARROWEST, 1 + (excess > 1) + 2 * (excess > 1e3), 1)
         done = (mesh.sums(pieces) == mesh.counts) | (mesh.counts > most_steps) | (rounds_left == 0)
         if done.all():
             yield solution
@@ -132,6 +133,7 @@ def _assess(steps: Flow, gains: Gains, first: Floats, tolerance: float, slip_wei
     flows, errors = outputs @ by_channel, _CAUTION * outputs @ np.abs(product(occupancy, gap))
     slips = np.abs(product(occupancy, carry_gap)).sum(axis=1, keepdims=True)
 
+    errors[..., mesh.width <= _NARROWEST] *= 10  # such a step holds a singularity, of which both rules miss most
     weight = np.abs(occupancy)
     if gains.roughness is not None:
         errors = np.maximum(errors, outputs @ product(weight, gains.roughness))

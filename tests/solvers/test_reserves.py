@@ -278,3 +278,10 @@ def test_an_exponential_that_is_over_in_days_is_not_stepped_past(amount, wanted)
 
 def test_a_contract_without_payments_has_no_rows_by_payment():
     assert reserve(contract_of(life([])), by_payment=True).rows == []
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.5])
+def test_the_error_covers_an_intensity_that_starts_infinite(shape):
+    contract = contract_of(life([at_term(1)], f"{0.1 * shape} * t ** {shape - 1}", 1, 0))
+    found = dispatch.value(contract, contract.policy, strict=False)
+    assert abs(found.figures.item() - math.exp(-0.1)) <= found.errors.item()

@@ -324,3 +324,9 @@ def test_an_option_that_adds_nothing_to_the_asset_leaves_the_hedge_as_it_was(str
     in_asset, in_put = result.columns["units"][:2]
     assert in_asset - (strike > 1) * in_put == pytest.approx(alone, rel=1e-6)
     assert "redundant" in result.notes[0]
+
+
+def test_a_ladder_of_puts_gets_the_same_units_at_a_looser_tolerance():
+    ladder = {f"put{each}": PUT | {"maturity": 3, "payoff": f"max({each / 10} - S, 0)"} for each in (7, 9, 11)}
+    contract = contract_of(life([on_death("max(1 - S, 0)")], 0.1, 5, asset=MODELS["merton"], instruments=ladder))
+    assert hedge(contract, tolerance=0.1).columns["units"] == pytest.approx(hedge(contract).columns["units"], rel=1e-2)
