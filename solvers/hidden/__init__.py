@@ -1,0 +1,1 @@
+"""Factors that cannot be seen: their filters, and the values and risks that follow."""
