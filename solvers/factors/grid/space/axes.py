@@ -62,33 +62,49 @@ class Axis:
 
 def axis_of(system: System, pilot: Pilot, name: str, wanted: Sequence[float], reach: float, soonest: float) -> Axis:
     """It covers the `wanted` levels, and `reach` times as far as the pilot went. `soonest` is the first kink's time."""
-    plain, today, noisy = pilot.plain[name], system.today[name], name in pilot.noisy
-    starts = np.array([today, *wanted])
+    today, starts = system.today[name], np.array([system.today[name], *wanted])
     warp, limits = _warp_of(system, pilot, name, starts)
     centre = float(warp(today))
-    moves, offsets = warp(plain) - centre, warp(starts) - centre
-    spreads = np.maximum.accumulate(1.25 * np.abs(moves).mean(axis=1))
-    gone = np.array([-moves.min(), moves.max()])
-    if noisy:
-        extents = reach * np.maximum(gone, gone.max() / 4) + _jump_extents(system, name, reach)
-    else:
-        wild = warp(pilot.wild[name]) - centre
-        extents = np.maximum(reach / 1.4 * gone, reach / 1.8 * np.array([-wild.min(), wild.max()]))
-    if warp.knee and noisy:  # Such a driver's tail is thinner than its warp suggests.
-        farthest = today + (reach**2 * np.array([plain.min() - today, plain.max() - today]))
-        extents[1] = min(extents[1], max(float(warp(farthest[1])) - centre, gone.max() / 4))
-    extents = np.minimum(extents + np.array([-offsets.min(), offsets.max()]), _WIDEST_LOG)
+    offsets = warp(starts) - centre
+    extents = np.minimum(_extents(system, pilot, name, warp, reach) + (-offsets.min(), offsets.max()), _WIDEST_LOG)
     least = 1e-3 * float(warp(today + (abs(today - warp.origin) or 1.0)) - centre if warp.knee else 1.0)
-    is_fixed = extents.max() < 1e-9 * least
-    if is_fixed:
+    if extents.max() < 1e-9 * least:
         extents = np.full(2, least)
-    width = max(math.sqrt(spreads[-1] * np.interp(soonest, pilot.years, spreads)), extents.max() / 40)
+    width = max(_width(pilot.years, warp(pilot.plain[name]) - centre, soonest) or extents.max(), extents.max() / 100)
     room = np.abs(np.array([float(warp(limit)) if np.isfinite(limit) else limit for limit in limits]) - centre)
     room = np.where(extents > 1e-9 * extents.max(), room, 0.0)
     spans, room = np.arcsinh(extents / width), np.arcsinh(room / width)
-    spacing = spans.sum() / (_FEWEST_MOVING_CELLS[len(system.names)] if name in pilot.moving else _FEWEST_CELLS)
-    ends, cells, cut = _aligned(spans, room, spacing if is_fixed else min(spacing, _SPACING[len(system.names)]))
-    return Axis(name, warp, centre, width, ends, cells, cut, noisy, name in pilot.moving)
+    fewest = _FEWEST_MOVING_CELLS[len(system.names)] if name in pilot.moving else _FEWEST_CELLS
+    ends, cells, cut = _aligned(spans, room, min(spans.sum() / fewest, _SPACING[len(system.names)]))
+    return Axis(name, warp, centre, width, ends, cells, cut, name in pilot.noisy, name in pilot.moving)
+
+
+def _extents(system: System, pilot: Pilot, name: str, warp: Warp, reach: float) -> Floats:
+    """How far below and above today's level to go, on the warped scale."""
+    today = system.today[name]
+    plain, wild = (warp(paths[name]) - warp(today) for paths in (pilot.plain, pilot.wild))
+    if name not in pilot.noisy:
+        return np.maximum(reach / 1.4 * _sides(plain), reach / 1.8 * _sides(wild))
+    mean = plain.mean(axis=1, keepdims=True)
+    extents = np.maximum(_sides(mean + reach * (plain - mean)), reach * plain.std(axis=1).max() / 2)
+    extents = np.maximum(extents, (1 + reach / 6) * _sides(plain))
+    if warp.knee:  # The tail of such a driver is no heavier than an exponential one.
+        farthest = today + reach**2 * max(pilot.plain[name].max() - today, pilot.plain[name].std())
+        extents[1] = min(extents[1], float(warp(farthest) - warp(today)))
+    return np.asarray(extents + _jump_extents(system, name, reach))
+
+
+def _sides(moves: Floats) -> Floats:
+    return np.array([-moves.min(), moves.max()])
+
+
+def _width(years: Floats, moves: Floats, soonest: float) -> float:
+    """The spread of levels. It is narrowed for an early kink, and where early paths lie closer than a diffusion's."""
+    spreads = np.maximum.accumulate(1.25 * np.abs(moves).mean(axis=1))
+    early, kinked = np.interp([years[0] + (years[-1] - years[0]) / 9, soonest], years, spreads)
+    if not spreads[-1]:
+        return 0.0
+    return float(min(math.sqrt(spreads[-1] * kinked), spreads[-1] * np.clip(3 * early / spreads[-1], 0.1, 1) ** 0.7))
 
 
 def _warp_of(system: System, pilot: Pilot, name: str, starts: Floats) -> tuple[Warp, tuple[float, float]]:

@@ -6,28 +6,39 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from thiele.contracts.arrays import Floats, Ints
+from thiele.contracts.arrays import Bools, Floats, Ints
 from thiele.contracts.expressions.queries import Switch, switches
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.solvers.chain.breaks import side_of
 from thiele.solvers.factors.grid.space.lattice import Lattice, along
 
 _SECTIONS = 32
+_SHARES = np.linspace(0, 1, _SECTIONS + 1)[:, None]
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """Evaluate at `levels`, then `average`. Without a `matrix` the levels are the lattice's own."""
+    """Evaluate at `levels`, then `average`. Without any `entries` the levels are the lattice's own.
+
+    The entries are weights, the nodes whose averages they enter, and the positions in the levels that they weigh.
+    """
 
     lattice: Lattice
     levels: dict[str, Floats]
-    matrix: sparse.csr_array | None = None
+    entries: tuple[Floats, Ints, Ints] | None = None
 
     def average(self, values: Floats) -> Floats:
-        if self.matrix is None or values.size == 1:
+        if self.entries is None or values.size == 1:
             return values
-        return np.asarray(self.matrix @ values).reshape(self.lattice.shape)
+        weights, nodes, points = self.entries
+        return np.bincount(nodes, weights * values[points]).astype(float).reshape(self.lattice.shape)
+
+    def average_rows(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        if self.entries is None:
+            return matrix
+        weights, nodes, points = self.entries
+        return sparse.csr_array((weights, (nodes, points)), shape=(self.lattice.size, matrix.shape[0])) @ matrix
 
 
 class Kinks:
@@ -63,7 +74,7 @@ class Kinks:
             averaged, cells, shares, weights = self._quadrature(roots, which)
             own[order[averaged]] -= 1
             for offset in range(1 - self._reach, self._reach + 1):
-                kept = np.flatnonzero(np.isin(cells + offset, averaged))
+                kept = np.flatnonzero(averaged[(cells + offset) % lattice.size])
                 kernel = self._kernel(np.abs(shares[kept] - offset))
                 entries.append((weights[kept] * kernel, order[cells[kept] + offset], count + kept))
             levels.append(self._levels(which, order, cells, shares))
@@ -73,7 +84,7 @@ class Kinks:
         nodes = np.arange(lattice.size)
         weights, rows, columns = map(np.concatenate, zip((own, nodes, nodes), *entries, strict=True))
         joined = {name: np.concatenate([each[name] for each in levels]) for name in lattice.levels}
-        return Sampling(lattice, joined, sparse.csr_array((weights, (rows, columns)), shape=(lattice.size, count)))
+        return Sampling(lattice, joined, (weights, rows, columns))
 
     def _levels(self, which: int, order: Ints, cells: Ints, shares: Floats) -> dict[str, Floats]:
         line = self._lattice.lines[which]
@@ -88,25 +99,23 @@ class Kinks:
         cells = cells[cells % length < length - 1]
         if not cells.size:
             return np.zeros(0)
-        shares = np.linspace(0, 1, _SECTIONS + 1)[:, None]
-        level = lattice.system.at(years, self._levels(which, order, cells, shares)).points.raw(switch.level)
+        level = lattice.system.at(years, self._levels(which, order, cells, _SHARES)).points.raw(switch.level)
         sides = side_of(level, switch)
         section, cell = np.nonzero(np.abs(np.diff(sides, axis=0)) > 0)
         before, after = level[section, cell], level[section + 1, cell]
         crossed = np.maximum(sides[section, cell], sides[section + 1, cell])
-        roots = cells[cell] + (section + (crossed - before) / (after - before)) / _SECTIONS
-        # Rounding can hide a root that lies on a node.
-        return np.concatenate([roots, np.setdiff1d(cells, cells[cell]) + 0.5])
+        return np.asarray(cells[cell] + (section + (crossed - before) / (after - before)) / _SECTIONS)
 
-    def _quadrature(self, roots: Floats, which: int) -> tuple[Ints, Ints, Floats, Floats]:
-        """The positions to average at; and the cell, share of it and weight of each point of a Gauss rule."""
+    def _quadrature(self, roots: Floats, which: int) -> tuple[Bools, Ints, Floats, Floats]:
+        """Whether to average at each position; and the cell, share of it and weight of each point of a Gauss rule."""
         line, reach = self._lattice.lines[which], self._reach
-        averaged = np.unique(roots.astype(np.int64)[:, None] + np.arange(1 - reach, reach + 1))
-        averaged = averaged[line.is_regular[averaged % len(line)]]
-        needed = np.unique(averaged[:, None] + np.arange(-reach, reach))
-        cuts = np.unique(np.concatenate([needed, needed + 1, roots]))
+        averaged, needed = np.zeros((2, self._lattice.size), dtype=bool)
+        near = (roots.astype(np.int64)[:, None] + np.arange(1 - reach, reach + 1)) % len(averaged)
+        averaged[near] = line.is_regular[near % len(line)]
+        needed[np.flatnonzero(averaged)[:, None] + np.arange(-reach, reach)] = True
+        cuts = np.unique(np.concatenate([np.flatnonzero(needed), np.flatnonzero(needed) + 1, roots]))
         cells = cuts[:-1].astype(np.int64)
-        kept = np.isin(cells, needed)
+        kept = needed[cells]
         starts, widths = (cuts[:-1] - cells)[kept, None], np.diff(cuts)[kept, None] / 2
         shares, weights = (starts + widths * (1 + _ROOTS)).ravel(), (widths * _WEIGHTS).ravel()
         return averaged, np.repeat(cells[kept], len(_ROOTS)), shares, weights

@@ -118,8 +118,8 @@ class Equation:
         names = tuple(each.name for each in period.resets)
         if names not in self._resets or any(TIME in formula.names for formula in formulas):
             sampling = self._kinks_of(formulas).sampling(period.start)
-            before = self.lattice.flat_levels if sampling.matrix is None else sampling.levels
+            before = self.lattice.flat_levels if sampling.entries is None else sampling.levels
             moved = self.lattice.interpolation(reset_levels(self.system, period, before))
-            self._resets[names] = moved if sampling.matrix is None else sampling.matrix @ moved
+            self._resets[names] = sampling.average_rows(moved)
         matrix = self._resets[names].T if transposed else self._resets[names]
         return np.ascontiguousarray((matrix @ values.reshape(-1, self.lattice.size).T).T).reshape(values.shape)

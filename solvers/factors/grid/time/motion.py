@@ -121,6 +121,6 @@ class Motions:
 
 def _mean_variance(sampling: Sampling, variance: Floats) -> Floats:
     """Across a step in the variance it is variance times curvature that is continuous, so the mean is harmonic."""
-    if sampling.matrix is None or variance.min() <= 1e-6 * variance.max():
+    if sampling.entries is None or variance.min() <= 1e-6 * variance.max():
         return sampling.average(variance)
     return 1 / sampling.average(1 / variance)
