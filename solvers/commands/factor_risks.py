@@ -24,6 +24,6 @@ def simulated_risk(question: Question, times: Sequence[float] | None) -> Result:
 
     figures, errors, warnings = traded_variances(question)
     columns = with_times(question.contract, question.sources.table(figures, errors), times, None)
-    rows = np.flatnonzero(~np.isnan(figures.ravel()))
+    rows = np.flatnonzero(~np.isnan(figures.ravel())).tolist()
     shown: dict[str, Sequence[Cell]] = {name: [cells[row] for row in rows] for name, cells in columns.items()}
     return Result(shown, "simulation", tuple(warnings), path_notes(question.request.paths))

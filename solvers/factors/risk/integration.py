@@ -1,7 +1,7 @@
 """Sums the rates of a group of policies along one batch of paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,13 +29,19 @@ class Problem:
     criteria: Sequence[str]
     at: Sequence[float]
 
+    @property
+    def method(self) -> str:
+        """That of the least accurate surface."""
+        members = [Member(each, self.market) for each in self.holdings]
+        readings = [each for member in members for each in (member.reserves, member.means)]
+        return max((each.method for each in readings + self.market.readings), key=ACCURACIES.__getitem__)
+
 
 @dataclass(frozen=True)
 class Effort:
-    """Paths take twice as many `steps`, and with `checks_steps` are walked a second time in just that many."""
+    """With `checks_steps`, the paths are walked a second time in steps twice as long."""
 
     panels: int
-    steps: int
     draws: SobolDraws
     checks_steps: bool = True
     rough: bool = False
@@ -47,13 +53,13 @@ class Sums:
 
     The sources are: unhedged, the assets' diffusion, their jumps, each of the market's factors and regimes, each
     transition name, and the starting wealth. `longer` is the change with steps twice as long, and `missed` the part
-    that the midpoint rule would miss. `method` gave the least accurate of the surfaces.
+    that the midpoint rule would miss. Each path `reads` a surface that often.
     """
 
     samples: Floats
     longer: Floats
     missed: Floats
-    method: str
+    reads: int
 
 
 class _Walk:
@@ -84,12 +90,13 @@ class _Rates:
     def __init__(self, problem: Problem, effort: Effort) -> None:
         self._problem, self._effort, market = problem, effort, problem.market
         self.members = [Member(each, market, rough=effort.rough) for each in problem.holdings]
-        self.instruments = market.instrument_readings(rough=effort.rough) if {*problem.criteria} - {"delta"} else []
-        self._layout, assets = NoiseLayout(market.system), len(market.system.assets)
+        traded = market.readings if {*problem.criteria} - {"delta"} else []
+        self.instruments = [each.roughened() if effort.rough else each for each in traded]
+        self.layout, assets = NoiseLayout(market.system), len(market.system.assets)
         factors = factor_names(market.contract)
         sources = [
             3 + factors.index(name) if name in factors else 1 if noise < assets else 2
-            for noise, name in enumerate(self._layout.drivers)
+            for noise, name in enumerate(self.layout.drivers)
         ]
         self._moves = slice(3 + len(factors), -1)
         self.by_source = np.eye(4 + len(factors) + len(transition_names(market.contract)))[:, sources]
@@ -105,9 +112,9 @@ class _Rates:
     def on(self, walk: _Walk, years: float) -> Floats:
         """Discounted twice, by scramble, criterion and source."""
         criteria, priced, count = self._problem.criteria, self._problem.market.priced, self._effort.draws.count
-        outlook = Outlook(self._layout, years, walk.paths.levels, count)
+        outlook = Outlook(self.layout, years, walk.paths.levels, count)
         hedger, rates = Hedger(outlook, self.instruments), np.zeros((len(criteria), len(self.by_source), count))
-        plain, *hedged = (Pool(outlook, len(self._layout.drivers), priced=priced) for _ in range(1 + len(criteria)))
+        plain, *hedged = (Pool(outlook, len(self.layout.drivers), priced=priced) for _ in range(1 + len(criteria)))
         for member, chain in zip(self.members, walk.chains, strict=True):
             if years >= member.system.horizon:
                 continue
@@ -124,12 +131,15 @@ class _Rates:
         rates += self.by_source @ np.array([pool.rates() for pool in hedged])
         rates[:, 0] += plain.rates().sum(axis=0)
         rates *= walk.paths.weights * np.exp(2 * walk.log_discount)
-        return np.moveaxis(rates.reshape(*rates.shape[:2], self._effort.draws.scrambles, -1).mean(axis=-1), -1, 0)
+        by_scramble = rates.reshape(*rates.shape[:2], self._effort.draws.scrambles, -1)
+        return np.asarray(by_scramble.mean(axis=-1).transpose(2, 0, 1))
 
 
 def sums_of(problem: Problem, effort: Effort) -> Sums:
+    if len(problem.holdings) > 1:  # a book's surfaces are too many to keep
+        problem = replace(problem, holdings=[replace(each) for each in problem.holdings])
     market, rates = problem.market, _Rates(problem, effort)
-    timing = timing_of(market, [each.system for each in problem.holdings], problem.at, effort.panels, effort.steps)
+    timing = timing_of(market, [each.system for each in problem.holdings], problem.at, effort.panels)
     times = split(timing.steps, 2)
     noise = Noise(market.system, times, effort.draws)
     fine, coarse = (_Walk(Paths(noise, stride=stride), times[::stride], market, rates.members) for stride in (1, 2))
@@ -145,10 +155,10 @@ def sums_of(problem: Problem, effort: Effort) -> Sums:
             coarse.advance_to(years)
             longer[panel] = timing.weights[panel].sum() * (rates.on(coarse, years) - now)
     counted = (timing.starts >= np.array(problem.at)[:, None] - 3 * INSTANT).astype(float)
-    readings = [*rates.instruments, *(reading for each in rates.members for reading in (each.reserves, each.means))]
+    readings = len(rates.instruments) + sum(1 + (each.means is not each.reserves) for each in rates.members)
     return Sums(
         np.einsum("tp,pscr->stcr", counted, found) + opening,
         np.einsum("tp,pscr->stcr", counted, longer),
         np.einsum("tp,pcr->ptcr", counted, missed.mean(axis=1)),
-        max((each.method for each in readings), key=ACCURACIES.__getitem__),
+        timing.years.size * rates.layout.reads * readings,
     )

@@ -40,8 +40,9 @@ class TradedMarket:
     def expiries(self) -> list[float]:
         return [self.system.number(each.maturity) for each in self.instruments]
 
-    def instrument_readings(self, *, rough: bool = False) -> list[Reading]:
-        return [Reading(instrument_system(each, self.contract, self.policy), rough=rough) for each in self.instruments]
+    @cached_property
+    def readings(self) -> list[Reading]:
+        return [Reading(instrument_system(each, self.contract, self.policy)) for each in self.instruments]
 
     @cached_property
     def _bearing(self) -> frozenset[str]:

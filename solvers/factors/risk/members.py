@@ -26,6 +26,18 @@ class Holding:
     counts: Floats
     forced: str | None = None
 
+    @cached_property
+    def reserves(self) -> Reading:
+        return Reading(self.system, self.forced)
+
+    @cached_property
+    def real_means(self) -> Reading:
+        """The real-world means of the discounted payments."""
+        system = self.system
+        premia = [each.drift for each in (*system.assets, *system.priced_assets)]
+        differs = any([*premia, *(each.price_of_risk for each in system.factors)])
+        return Reading(replace(system, priced=False), self.forced) if differs else self.reserves
+
 
 class Member:
     """`reserves` are priced, and `means` are under the measure of the market's paths. Only live states are followed."""
@@ -38,10 +50,10 @@ class Member:
         self.counts = holding.counts[:, held]
         spots = {each.name: system.today[each.name] / market.system.today[each.name] for each in system.assets}
         self.scales = {name: scale for name, scale in spots.items() if scale != 1}
-        self.reserves = self.means = Reading(system, holding.forced, rough=rough)
-        premia = [each.drift for each in (*system.assets, *system.priced_assets)]
-        if not market.priced and any([*premia, *(each.price_of_risk for each in system.factors)]):
-            self.means = Reading(replace(system, priced=False), holding.forced, rough=rough)
+        self.reserves, self.means = holding.reserves, holding.reserves if market.priced else holding.real_means
+        if rough:
+            roughened = {each: each.roughened() for each in (self.reserves, self.means)}
+            self.reserves, self.means = roughened[self.reserves], roughened[self.means]
 
     @cached_property
     def _sources(self) -> list[str]:

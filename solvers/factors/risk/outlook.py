@@ -27,6 +27,11 @@ class NoiseLayout:
         self.drivers = [*system.names, *(asset.name for asset, sizes, _ in self.atoms for _ in sizes)]
         self.drivers += [regimes.name for regimes in system.regimes for _ in regimes.labels]
 
+    @property
+    def reads(self) -> int:
+        """How often an exposure reads its surface, at most."""
+        return 1 + len(self.drivers) - len(self.system.names)
+
 
 @dataclass(frozen=True)
 class Shock:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,14 @@ class Question:
     def sources(self) -> Sources:
         return Sources(self.contract, self.contract.market.assets, factor_names(self.contract), self.wealth is not None)
 
+    @cached_property
+    def own(self) -> tuple[TradedMarket, Holding]:
+        """The spec's own policies, and their market."""
+        contract, held = self.contract, self.contract.holdings()
+        counts = np.bincount(held.states, held.column(COUNT), len(contract.states))
+        holding = Holding(system_of(contract, contract.policy), np.tile(counts, (2, 1)), self.forced)
+        return TradedMarket(contract, contract.policy, holding.system.horizon, self.priced), holding
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -64,18 +73,18 @@ def risk_of(question: Question, book: Book | None) -> Risk:
     if "mean-variance" in question.criteria:
         require_no_premium(contract)
     if book is None:
-        groups, policy = [[own_holding(contract, question.forced)]], contract.policy
+        market, groups = question.own[0], [[question.own[1]]]
     else:
         valuer = _valuer(question, _SIZING_TOLERANCE if question.wealth is None else None)
         surveyed = survey(valuer, book, request.paths, request.seed)
-        groups, policy = [_holdings(question, *each) for each in surveyed.samples], surveyed.market
+        groups = [_holdings(question, *each) for each in surveyed.samples]
+        end = max((each.system.horizon for group in groups for each in group), default=0.0)
+        market = TradedMarket(contract, surveyed.market, end, question.priced)
         question = replace(question, request=replace(request, run=book.run))
-    end = max((each.system.horizon for group in groups for each in group), default=0.0)
-    market = TradedMarket(contract, policy, end, question.priced)
     running = [[each for each in group if each.system.horizon > 1e-8 and contract.payments] for group in groups]
     if not any(running):
         nothing = np.zeros((2, len(question.at), len(question.criteria), len(question.sources.rows)))
-        found = Risk(nothing[0], nothing[1], method_for(system_of(contract, policy), question.forced), [], [])
+        found = Risk(nothing[0], nothing[1], method_for(system_of(contract, market.policy), question.forced), [], [])
     elif len(groups) == len(groups[0]) == 1 and _is_exact(market, groups[0][0]):
         found = _exactly(question, market, groups[0][0])
     else:
@@ -86,12 +95,6 @@ def risk_of(question: Question, book: Book | None) -> Risk:
         found.warnings.extend(doubts_about(max(running, key=len)[0].system))
     gaps, doubts = wealth_variance(question, surveyed)
     return replace(found, figures=found.figures + gaps[:, None], errors=found.errors + doubts[:, None])
-
-
-def own_holding(contract: Contract, forced: str | None = None) -> Holding:
-    held = contract.holdings()
-    counts = np.bincount(held.states, held.column(COUNT), len(contract.states))
-    return Holding(system_of(contract, contract.policy), np.tile(counts, (2, 1)), forced)
 
 
 def _holdings(question: Question, policies: Policies, counts: Floats) -> list[Holding]:
@@ -125,7 +128,7 @@ def _exactly(question: Question, market: TradedMarket, holding: Holding) -> Risk
     places += range(3 + len(sources.factors), len(sources.sums) - 1)
     solved = {}
     for is_hedged in {criterion != "delta" for criterion in question.criteria}:
-        traded = [each.system for each in market.instrument_readings()] if is_hedged else []
+        traded = [each.system for each in market.readings] if is_hedged else []
         solved[is_hedged] = np.array(variances(system, question.at, tolerance, holding.counts[0], traded))
     figures, errors = np.stack([solved[each != "delta"] for each in question.criteria], axis=2) @ sources.sums[places]
     wanted = tolerance or DEFAULT_TOLERANCE

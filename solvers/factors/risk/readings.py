@@ -11,14 +11,14 @@ ACCURACIES = {"ode": 1e-5, "affine": 1e-5, "grid": 1e-3, "simulation": 5e-3}
 
 
 class Reading:
-    """A surface is read forward in time, so each walk needs a reading of its own.
+    """The surface is built when it is first read, and serves every later walk in this process."""
 
-    A `rough` regression is independent of the usual one, and shows its error.
-    """
-
-    def __init__(self, system: System, forced: str | None = None, *, rough: bool = False) -> None:
-        self.system, self.method, self._rough = system, method_for(system, forced), rough
+    def __init__(self, system: System, forced: str | None = None, *, is_rough: bool = False) -> None:
+        self.system, self.method, self._is_rough = system, method_for(system, forced), is_rough
         self.drivers = {*system.names, *(each.name for each in system.regimes)}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "surface"}
 
     @cached_property
     def surface(self) -> Surface:
@@ -26,4 +26,8 @@ class Reading:
             return method_named(self.method).surface(self.system)
         from thiele.solvers.factors.regression import surface
 
-        return surface(self.system, rough=self._rough)
+        return surface(self.system, rough=self._is_rough)
+
+    def roughened(self) -> "Reading":
+        """For a regression, an independent one that shows its error."""
+        return Reading(self.system, self.method, is_rough=True) if self.method == "simulation" else self

@@ -15,7 +15,7 @@ from thiele.solvers.factors.risk.members import SUDDEN
 from thiele.solvers.factors.system import System
 
 _GAUSS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
-_BREAKS_A_PANEL = 8
+_STEPS_A_PANEL, _BREAKS_A_PANEL, _LAYERS_A_PANEL = 3, 8, 32
 _NARROWEST = 1e-5
 _HALVINGS = 0.5 ** np.arange(1, 16)
 
@@ -34,8 +34,8 @@ class Timing:
     steps: Floats
 
 
-def timing_of(market: TradedMarket, systems: Sequence[System], at: Sequence[float], panels: int, steps: int) -> Timing:
-    """There are at least about this many panels and steps. A book has too many breaks to honour them all."""
+def timing_of(market: TradedMarket, systems: Sequence[System], at: Sequence[float], panels: int) -> Timing:
+    """There are at least about this many panels. A book has too many breaks to honour them all."""
     end = market.end
     ends = through(end, np.array([*at, *market.expiries, *(each.horizon for each in systems)]))
     most = len(ends) + _BREAKS_A_PANEL * panels
@@ -49,7 +49,7 @@ def timing_of(market: TradedMarket, systems: Sequence[System], at: Sequence[floa
     powers = ((years - starts) / widths - 0.5)[:, None] ** np.arange(3)[:, None]
     rules = np.linalg.solve(powers, np.array([[[1.0, 0.0], [0.0, 0.0], [1 / 12, 1 / 12]]])) * widths[..., None]
     stops = np.concatenate([ends, years.ravel(), market.system.breaks(), _chain_breaks(systems[0])])
-    return Timing(ends[:-1], years, rules[..., 0], rules[..., 1], through(end, stops, end / steps))
+    return Timing(ends[:-1], years, rules[..., 0], rules[..., 1], through(end, stops, end / panels / _STEPS_A_PANEL))
 
 
 def through(end: float, years: Floats, widest: float = np.inf) -> Floats:
@@ -95,9 +95,13 @@ def _layers(system: System, panels: int) -> Iterator[Floats]:
     near = gaps[(gaps * fastest > 8 / panels) & (gaps > _NARROWEST)]
     yield np.concatenate([start + near, system.horizon - near])
     for payment, dates in zip(system.contract.payments, system.model.dates, strict=True):
-        if dates is not None and len(dates.years) * len(near) <= _BREAKS_A_PANEL * panels:
-            yield (dates.years[:, None] - near).ravel()
-        if dates is not None and len(dates.years) <= 2 and payment.amount.names & set(system.names):
+        if dates is None or not len(dates.years):
+            continue
+        spacing = float(np.diff(np.unique(dates.years)).min(initial=system.horizon))
+        closer = np.append(0.0, spacing * _HALVINGS[spacing * _HALVINGS * fastest > 16 / panels])
+        if len(closer) > 1 and len(dates.years) * len(closer) <= _LAYERS_A_PANEL * panels:
+            yield (dates.years[:, None] - closer).ravel()
+        if len(dates.years) <= 2 and payment.amount.names & set(system.names):
             yield (dates.years[:, None] - gaps[: panels.bit_length() - 1]).ravel()
 
 

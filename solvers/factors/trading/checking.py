@@ -7,14 +7,17 @@ from thiele.solvers.backtest.outcome import require_whole_policies
 from thiele.solvers.factors.paths.times import split
 from thiele.solvers.factors.premia import require_no_premium
 from thiele.solvers.factors.risk.market import TradedMarket
-from thiele.solvers.factors.risk.question import Question, own_holding, wealth_variance
+from thiele.solvers.factors.risk.outlook import NoiseLayout
+from thiele.solvers.factors.risk.question import Question, wealth_variance
 from thiele.solvers.factors.trading.world import World, nodes_through
 from thiele.solvers.simulation.policies.grid import MOMENT, nearest
 from thiele.solvers.simulation.sampling import path_count, standard_error
 
 _STEPS = 48
-# Paths times steps, by default.
-_AFFORDABLE = 1.5e6
+# Steps give the cost a small drift, whose square passes for the market's noise.
+_LEAST_DRIFT = 1e-5
+# By default: paths times steps, counting each further read of a surface as a share of a step.
+_AFFORDABLE, _COST_OF_A_READ, _MOST_PATHS = 1.5e6, 0.3, 50_000
 
 
 class _Tally:
@@ -50,10 +53,9 @@ def traded_variances(question: Question) -> tuple[Floats, Floats, list[str]]:
     require_whole_policies(contract)
     if criterion == "mean-variance":
         require_no_premium(contract)
-    holding = own_holding(contract, question.forced)
-    market = TradedMarket(contract, contract.policy, holding.system.horizon, question.priced)
+    market, holding = question.own
     nodes = split(nodes_through(market, holding, np.array(question.at), max(market.end / _STEPS, MOMENT)), 2)
-    count = path_count(question.request.paths, _AFFORDABLE / len(nodes))
+    count = path_count(question.request.paths or _affordable_paths(market, len(nodes)), 0)
     world, tally = World(market, holding, nodes, count, question.request.seed), _Tally(count)
     starts = np.where(np.array(question.at) > 0, nearest(nodes, np.array(question.at)), -1).tolist()
     accounts, before = [world.account(), world.account()], {-1: np.zeros((6, count))}
@@ -80,18 +82,23 @@ def traded_variances(question: Question) -> tuple[Floats, Floats, list[str]]:
     return figures + gaps, errors + doubts, world.warnings()
 
 
+def _affordable_paths(market: TradedMarket, steps: int) -> int:
+    reads = NoiseLayout(market.system).reads * (1 + len(market.instruments)) - 1
+    return int(np.clip(_AFFORDABLE / steps / (1 + _COST_OF_A_READ * reads), 1, _MOST_PATHS))
+
+
 def _estimates(
     since: Floats, world: World, market: TradedMarket, criterion: str, *, is_whole: bool
 ) -> dict[str, tuple[Floats, float]]:
     """For each row, samples whose mean it is, and their bias. Trading adds a variance in proportion to its steps."""
     fine, coarse, moves, stale = since[:4]
     system, weights = market.system, world.paths.weights
-    moving = 2 * fine - coarse, abs(float((fine - coarse).mean())) / 2
+    moving = 2 * fine - coarse, abs(float((fine - coarse).mean())) / 2 + _LEAST_DRIFT * float(moves.mean())
     found = {"unsystematic": (moves, float(stale.mean()))}
-    if not system.assets:
-        found["systematic"] = moving
-    elif not (system.factors or system.regimes):
+    if system.assets and not (system.factors or system.regimes):
         found["financial"] = moving
+    elif not system.assets or (criterion != "delta" and not any(each.jumps for each in system.assets)):
+        found["systematic"] = moving  # a projection leaves nothing that moves with an asset's only noise
     drifts = [each.price_of_risk for each in system.factors] + [
         each.drift for each in system.assets if criterion == "delta"
     ]

@@ -1,7 +1,6 @@
 """The backtest where factors move."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,15 +13,15 @@ from thiele.solvers.factors.premia import require_no_premium
 from thiele.solvers.factors.protocol import request_of
 from thiele.solvers.factors.risk.market import TradedMarket
 from thiele.solvers.factors.risk.members import Holding
-from thiele.solvers.factors.risk.question import Question, own_holding, risk_of
+from thiele.solvers.factors.risk.question import Question, risk_of
 from thiele.solvers.factors.trading.world import World, nodes_through
 from thiele.solvers.simulation.policies.grid import COARSE_STEPS, MOMENT, nearest
 
 
 def traded(contract: Contract, plan: Plan, wealth: float, progress: Callable[[int, int], None] | None) -> Outcome:
-    holding, warnings = own_holding(contract), list[str]()
-    market = TradedMarket(contract, contract.policy, holding.system.horizon, priced=False)
-    variances, notes = _predicted(contract, plan, warnings), []
+    warnings, notes = list[str](), list[str]()
+    question, variances = _predicted(contract, plan, warnings)
+    market, holding = question.own
     hedges = {each: _same_as(each, market) for each in variances if each != "unhedged"}
     if not (market.system.assets or market.instruments):
         notes = ["nothing that is traded moves with the contract, so there is no hedge"] * bool(hedges)
@@ -39,18 +38,18 @@ def _same_as(strategy: str, market: TradedMarket) -> str:
     return strategy if strategy == "delta" or (strategy == "martingale" and has_jumps) else "local"
 
 
-def _predicted(contract: Contract, plan: Plan, warnings: list[str]) -> dict[str, float]:
+def _predicted(contract: Contract, plan: Plan, warnings: list[str]) -> tuple[Question, dict[str, float]]:
     """The variance of each strategy. One that the model refuses is left out, unless it was asked for by name."""
     strategies = list(plan.strategies or STRATEGIES)
-    question = Question(contract, [], [0.0], False, request_of(None, None, plan.seed))
 
-    def solved(strategies: Sequence[str]) -> dict[str, float]:
-        criteria = ["local" if each == "unhedged" else each for each in strategies]
-        distinct = list(dict.fromkeys(criteria))
-        found = risk_of(replace(question, criteria=distinct), None)
+    def solved(strategies: Sequence[str]) -> tuple[Question, dict[str, float]]:
+        criterion_of = {each: "local" if each == "unhedged" else each for each in strategies}
+        criteria = list(dict.fromkeys(criterion_of.values()))
+        question = Question(contract, criteria, [0.0], False, request_of(None, None, plan.seed))
+        found = risk_of(question, None)
         warnings.extend(found.warnings)
-        rows = (found.figures[0, distinct.index(each)] for each in criteria)
-        return {each: max(float(row[int(each != "unhedged")]), 0.0) for each, row in zip(strategies, rows, strict=True)}
+        wholes = dict(zip(criteria, np.maximum(found.figures[0, :, :2], 0.0).tolist(), strict=True))
+        return question, {each: wholes[criterion][each != "unhedged"] for each, criterion in criterion_of.items()}
 
     if plan.strategies:
         return solved(strategies)

@@ -38,7 +38,7 @@ class World:
     def __init__(self, market: TradedMarket, holding: Holding, nodes: Floats, count: int, seed: int) -> None:
         self._market, self._nodes, self._count = market, nodes, count
         self.member, self._layout = Member(holding, market), NoiseLayout(market.system)
-        self.instruments = market.instrument_readings()
+        self.instruments = market.readings
         self.paths = Paths(Noise(market.system, nodes, PlainDraws(seed, count)))
         self.cohorts = Cohorts(holding.system, holding.counts[0], count, generators(seed)[1])
         self.discount, self._surviving = np.ones(count), np.ones((len(self.instruments), count))
