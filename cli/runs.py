@@ -101,6 +101,12 @@ class Run:
 
     def _open(self, case: Case, opened: ExitStack) -> tuple[Contract, "FileBook | None"]:
         inputs, portfolio, book = self.inputs, self.portfolio, None
+        history, events = inputs.observations()
+        if portfolio.policies and (history or events):
+            raise InputError(
+                f"--{'history' if history else 'events'} cannot go with --policies, as each policy in a file has a time "
+                "0 of its own; give alike policies as `policy.count`, or give today's levels with --set"
+            )
         if portfolio.policies:
             from thiele.cli.books import open_book
 
@@ -117,7 +123,7 @@ class Run:
                 )
             )
         else:
-            spec = read_spec(inputs.spec, overrides=case.overrides, date=inputs.date)
+            spec = read_spec(inputs.spec, overrides=case.overrides, date=inputs.date, history=history, events=events)
             contract, self.journal.valuation_date = spec.contract, spec.valuation_date
         self.journal.take(files=contract.files, warnings=contract.warnings)
         return contract, book

@@ -65,13 +65,16 @@ def load(
     *,
     overrides: Mapping[str, object] | None = None,
     date: datetime.date | str | None = None,
+    history: str | os.PathLike[str] | None = None,
+    events: str | os.PathLike[str] | None = None,
 ) -> Contract:
     """The contract that a YAML spec describes. Raises `InputError` with all that is wrong with it.
 
     `overrides` maps parameters or dotted paths such as `policy.age` to new values, as `--set` does. `date` replaces the
-    spec's `valuation_date`, and may be "today".
+    spec's `valuation_date`, and may be "today". With a `history` of prices or a file of `events`, the spec describes
+    time 0, and they roll it forward to the valuation.
     """
-    return read_spec(path, overrides=overrides, date=date).contract
+    return read_spec(path, overrides=overrides, date=date, history=history, events=events).contract
 
 
 def read_spec(
@@ -79,6 +82,8 @@ def read_spec(
     *,
     overrides: Mapping[str, object] | None = None,
     date: datetime.date | str | None = None,
+    history: str | os.PathLike[str] | None = None,
+    events: str | os.PathLike[str] | None = None,
     headers: Collection[str] | None = None,
 ) -> Spec:
     """As `load`. What the `headers` of a policy file supply may be missing from the spec."""
@@ -90,14 +95,18 @@ def read_spec(
         document["valuation_date"] = Scalar.at(str(day).strip(), Origin("--date"))
     _refuse_crowds(document, problems)
     keys = SpecKeys.model_validate(document, context=problems)
-    supplied = _supplied(keys, headers, problems)
+    supplied, records = _supplied(keys, headers, problems), None
+    if (history is not None or events is not None) and not problems:
+        from thiele.specs.rolling.records import read_records
+
+        records = read_records(history, events, keys, log)
 
     scope, states = Scope(problems), States(keys.states, problems)
     policy_keys = keys.policy or PolicyKeys.model_validate(
         Section(replace(keys.origin, key="policy")), context=problems
     )
     plan_names(keys, document, scope)
-    policy = PolicyPlan(policy_keys, keys.valuation_date, states, scope, supplied)
+    policy = PolicyPlan(policy_keys, keys.valuation_date, states, scope, supplied, records)
     plan_tables(keys.tables, scope, log, policy_keys.birth_date is not None or "birth_date" in supplied)
     scope.settle()
     policy.check_duration()
@@ -114,7 +123,7 @@ def read_spec(
         states=tuple(states.positions),
         transitions=transitions,
         payments=payments,
-        market=with_factors(market, keys, scope),
+        market=with_factors(market, keys, scope, starts_at_issue=records is not None),
         inputs=scope.inputs,
         state_counts=policy.state_counts,
         files=log.hashes,
@@ -125,6 +134,10 @@ def read_spec(
     if problems:
         problems.fail()
     warn_of_doubts(keys, contract, states, scope, varying)
+    if records:
+        from thiele.specs.rolling.forward import rolled_forward
+
+        contract = rolled_forward(contract, records, policy.dates, log)
     return Spec(
         contract=replace(contract, warnings=tuple(dict.fromkeys([*problems.warnings, *log.warnings]))),
         parameters=tuple(keys.parameters),

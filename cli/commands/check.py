@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Date, Output, Settings
+from thiele.cli.options.groups import Date, Events, History, Output, Settings
 from thiele.cli.options.sweeps import overrides_of
 from thiele.cli.output.writers import open_writer
 from thiele.contracts.errors import InputError, ModelError, ThieleError
@@ -20,6 +20,8 @@ def check(
     *,
     set: Settings = None,
     date: Date = None,
+    history: History = None,
+    events: Events = None,
     output: Output,
 ) -> None:
     """Validate specs and their files, and name each one's method.
@@ -33,7 +35,7 @@ def check(
     errors: list[ThieleError] = []
     for path in specs:
         try:
-            spec = read_spec(path, overrides=overrides, date=date)
+            spec = read_spec(path, overrides=overrides, date=date, history=history, events=events)
             journal.take(files=spec.contract.files, warnings=spec.contract.warnings, notes=spec.notes)
             valid.append((str(path), dispatch.check(spec.contract)))
             journal.used(valid[-1][1])

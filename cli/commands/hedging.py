@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Criterion, Inputs, Output, Portfolio, Solving, Times, Wealth
+from thiele.cli.options.groups import Criterion, ObservedInputs, Output, Portfolio, Solving, Times, Wealth
 from thiele.cli.options.values import times
 from thiele.cli.runs import Run
 from thiele.contracts.errors import InputError
@@ -12,7 +12,7 @@ from thiele.contracts.errors import InputError
 
 def hedge(
     journal: Journal,
-    inputs: Inputs,
+    inputs: ObservedInputs,
     *,
     criterion: Criterion = "local",
     wealth: Wealth = None,
@@ -34,7 +34,7 @@ def hedge(
 
 def risk(
     journal: Journal,
-    inputs: Inputs,
+    inputs: ObservedInputs,
     *,
     criterion: Criterion = "local",
     wealth: Wealth = None,

@@ -8,7 +8,7 @@ from typer import Option
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Accuracy, Inputs, Output, Portfolio, Solving, Times, Tolerance
+from thiele.cli.options.groups import Accuracy, ObservedInputs, Output, Portfolio, Solving, Times, Tolerance
 from thiele.cli.options.sweeps import sweeps_parameter
 from thiele.cli.options.values import number_option, period, times
 from thiele.cli.output.blocks import Block
@@ -29,7 +29,7 @@ Target = Annotated[
 
 def reserve(
     journal: Journal,
-    inputs: Inputs,
+    inputs: ObservedInputs,
     *,
     at: Times = None,
     by_payment: Annotated[bool, Option("--by-payment", help="One row for each payment.")] = False,
@@ -69,7 +69,7 @@ def reserve(
 
 def premium(
     journal: Journal,
-    inputs: Inputs,
+    inputs: ObservedInputs,
     *,
     solve: Annotated[str, Option(metavar="NAME", help="The parameter to solve for.")],
     target: Target = 0.0,
@@ -91,7 +91,7 @@ def premium(
 
 
 def probabilities(
-    journal: Journal, inputs: Inputs, *, at: Times = None, output: Output, tolerance: Tolerance = None
+    journal: Journal, inputs: ObservedInputs, *, at: Times = None, output: Output, tolerance: Tolerance = None
 ) -> None:
     """The probability of being in each state at later times.
 
@@ -107,7 +107,7 @@ def probabilities(
 
 def cashflows(
     journal: Journal,
-    inputs: Inputs,
+    inputs: ObservedInputs,
     *,
     step: Annotated[
         float, Option(parser=period, metavar="YEARS", help="The length of a period: 5, 1/12, quarterly, monthly...")

@@ -19,6 +19,13 @@ Settings = Annotated[
 Date = Annotated[
     str | None, Option("--date", parser=iso_date, metavar="DATE", help="The valuation date: 2025-12-31, or today.")
 ]
+History = Annotated[
+    Path | None,
+    Option(metavar="FILE", readable=False, help="Roll the spec forward along these prices and levels of factors."),
+]
+Events = Annotated[
+    Path | None, Option(metavar="FILE", readable=False, help="The transitions that have happened since time 0.")
+]
 Times = Annotated[
     list[str] | None, Option(metavar="TIMES", help="Years from the valuation: 0,5,10 or a range such as 0:20:1.")
 ]
@@ -52,6 +59,20 @@ class Inputs:
         Option(metavar="NAME=A,B,C", help="Run once for each value, or for a range such as 30:60:5. May be repeated."),
     ] = None
     date: Date = None
+
+    def observations(self) -> tuple[Path | None, Path | None]:
+        return None, None
+
+
+@dataclass(frozen=True)
+class ObservedInputs(Inputs):
+    """For the commands that start from what has been seen since time 0."""
+
+    history: History = None
+    events: Events = None
+
+    def observations(self) -> tuple[Path | None, Path | None]:
+        return self.history, self.events
 
 
 @dataclass(frozen=True)

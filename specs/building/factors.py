@@ -1,11 +1,11 @@
 """Diffusions, and the correlations of assets and factors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from thiele.contracts.expressions.tree import TIME, ZERO, Formula, substitute
+from thiele.contracts.expressions.tree import TIME, ZERO, Expr, Formula, substitute
 from thiele.contracts.factors import Correlation, Factor, Reset
-from thiele.contracts.market import Asset, Market
+from thiele.contracts.market import Market
 from thiele.contracts.policies import ELAPSED
 from thiele.specs.building.payments import frequency_of
 from thiele.specs.building.regimes import build_regimes
@@ -16,22 +16,23 @@ from thiele.specs.schema.factors import CorrelationKeys, DiffusionKeys, ResetKey
 from thiele.specs.schema.spec import SpecKeys
 
 
-def with_factors(market: Market, spec: SpecKeys, scope: Scope) -> Market:
+def with_factors(market: Market, spec: SpecKeys, scope: Scope, starts_at_issue: bool) -> Market:
     for keys in spec.factors.values():
         if not keys.observed and not isinstance(keys, DiffusionKeys):
             remedy = "remove it, or describe the factor as a diffusion"
             scope.problems.add(keys.origin, not_supported("a hidden regime (`observed: false`)", remedy))
     diffusions = {word: keys for word, keys in spec.factors.items() if isinstance(keys, DiffusionKeys)}
+    today = {each.name: each.spot.tree for each in market.assets}
+    today[TIME] = ZERO if starts_at_issue else scope.binder.meanings[ELAPSED]
     market = replace(
         market,
-        factors=tuple(_factor(word, keys, market.assets, scope) for word, keys in diffusions.items()),
+        factors=tuple(_factor(word, keys, today, scope) for word, keys in diffusions.items()),
         regimes=build_regimes(spec, scope),
     )
     return replace(market, correlations=_correlations(spec.correlations, market, scope))
 
 
-def _factor(word: str, keys: DiffusionKeys, assets: Sequence[Asset], scope: Scope) -> Factor:
-    today = {TIME: scope.binder.meanings[ELAPSED], **{asset.name: asset.spot.tree for asset in assets}}
+def _factor(word: str, keys: DiffusionKeys, today: Mapping[str, Expr], scope: Scope) -> Factor:
     start = Formula(substitute(scope.tree(keys.start, FACTOR_START), today), keys.start.origin)
     drift, volatility = (
         scope.optional(source, RUNNING) or Formula(ZERO, keys.origin) for source in (keys.drift, keys.volatility)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from thiele.contracts.errors import Origin
 from thiele.contracts.expressions.tree import Expr, Formula, call, name, number
@@ -18,6 +19,9 @@ from thiele.specs.expressions.binding import UNKNOWN
 from thiele.specs.expressions.parser import chained
 from thiele.specs.problems import Problems, quoted
 from thiele.specs.schema.spec import PolicyKeys
+
+if TYPE_CHECKING:
+    from thiele.specs.rolling.records import Records
 
 # For the spec's own policy, when only a policy file gives terms and dates.
 _STAND_IN_TERM, _STAND_IN_YEAR = 120.0, 2000.0
@@ -50,16 +54,27 @@ def read_date(source: Scalar | None, problems: Problems) -> datetime.date | None
 
 
 class PolicyPlan:
-    """Plans the policy's inputs. `supplied` names the keys that a policy file gives."""
+    """Plans the policy's inputs. `supplied` names the keys that a policy file gives, and `records` what was seen."""
 
     def __init__(
-        self, keys: PolicyKeys, valuation: Scalar | None, states: States, scope: Scope, supplied: Collection[str]
+        self,
+        keys: PolicyKeys,
+        valuation: Scalar | None,
+        states: States,
+        scope: Scope,
+        supplied: Collection[str],
+        records: "Records | None",
     ) -> None:
         self.keys, self.states, self.scope, self.supplied = keys, states, scope, supplied
         self.problems = scope.problems
         sources = (valuation, keys.birth_date, keys.issue_date)
         self.dates = Dates(*(read_date(source, scope.problems) for source in sources))
         self.has_valuation = valuation is not None
+        self.last_seen: float | None = None
+        if records and not self.problems:
+            if self.dates.issue is None and not (self.dates.valuation and keys.elapsed):
+                self.dates = replace(self.dates, issue=records.first_day())
+            self.last_seen = records.last_time(self.dates.issue)
         self.state_counts: dict[int, Formula] = {}
         counts = keys.count.values() if isinstance(keys.count, dict) else [keys.count]
         term = None if keys.term == "life" else keys.term
@@ -125,6 +140,8 @@ class PolicyPlan:
             return number(float(years_between(dates.issue, dates.valuation)))
         if keys.elapsed and dates.issue and dates.valuation and keys.elapsed.origin.file != OVERRIDE:
             self.problems.add(keys.elapsed.origin, "`issue_date` and the valuation date give this too; remove it")
+        if keys.elapsed is None and self.last_seen is not None:
+            return number(self.last_seen)
         if keys.elapsed is None and keys.issue_date and not self.has_valuation and "elapsed" not in self.supplied:
             self.problems.warn(keys.issue_date.origin, f"the policy is valued at issue; for another day {_GIVE_A_DATE}")
         return self._given(keys.elapsed, 0)

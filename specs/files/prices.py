@@ -1,6 +1,7 @@
 """A history of one asset's prices."""
 
 import math
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -8,17 +9,14 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.contracts.errors import Origin
 from thiele.specs.dates import years_between
-from thiele.specs.files.cells.dates import is_date
-from thiele.specs.files.cells.decoding import read_bytes
-from thiele.specs.files.cells.grid import Row, listing, quoted, read_grid
-from thiele.specs.files.cells.numbers import decimal_mark, is_number, parse_number
+from thiele.specs.files.cells.grid import Row, listing, quoted
 from thiele.specs.files.columns import Column, plain
-from thiele.specs.files.days import DATE, date_reader
+from thiele.specs.files.days import DATE
 from thiele.specs.files.frames import Frame
 from thiele.specs.files.layout import frame_of
+from thiele.specs.files.observations.clocks import CLOCK, TIME, clock_of, grid_of, is_datum
 from thiele.specs.files.sources import FileLog
 
-_TIME = r"t|time|years?|time (in )?years?"
 # In order of preference: an adjusted close has the dividends in it.
 _PRICES = (
     r"adj(usted)? ?close.*",
@@ -28,12 +26,21 @@ _PRICES = (
 _NOT_PRICES = r"volume|vol|open|high|low|.*(change|returns?|dividends?|splits?).*"
 
 
-def _is_datum(cell: str) -> bool:
-    return is_number(cell) or is_date(cell)
+def rows_of(frame: Frame, asset: str) -> Frame:
+    """Where a column says which asset each row is of, the rows of this one."""
+    for each in frame.holding(lambda cell: cell == asset):
+        if each.is_named("symbol|ticker|asset|name"):
+            frame = frame.where({each.names[-1]: asset})
+    return frame
 
 
-def _price_column(frame: Frame, clock: Column, asset: str) -> Column:
-    numeric = [each for each in frame.numeric if each != clock and not each.is_named(f"{DATE}|{_TIME}")]
+def is_quote(column: Column) -> bool:
+    """Whether it is one of those that a download of prices holds."""
+    return column.is_named("|".join((*_PRICES, _NOT_PRICES)))
+
+
+def price_column(frame: Frame, clock: Column, asset: str, taken: Collection[Column] = ()) -> Column:
+    numeric = [each for each in frame.numeric if each not in (clock, *taken) and not each.is_named(f"{DATE}|{TIME}")]
     numeric = [each for each in numeric if each.names or each.number > clock.number]
     exact = [each for each in numeric if asset in each.names]
     found = exact or [each for each in numeric if plain(asset) in map(plain, (*each.names, *each.groups))] or numeric
@@ -48,36 +55,13 @@ def _price_column(frame: Frame, clock: Column, asset: str) -> Column:
     return found[0]
 
 
-def _observations(frame: Frame, asset: str) -> tuple[Column, list[tuple[float, str, Row]]]:
-    """The column of prices, and each row's time (a count of days, for dates) and label."""
-    filled = frame.holding(_is_datum)
-    dated = [each for each in frame.holding(is_date) if each.is_named(DATE) or each not in frame.numeric]
-    timed = [each for each in filled if each.is_named(_TIME)]
-    clocks = [each for each in dated if each.is_named(DATE)] or dated or timed
-    clocks = clocks or [each for each in filled if each.is_named(DATE)]
-    if not clocks:
-        raise frame.grid.error(frame.rows[0], "no column holds dates; head one `date`, or `time` if it holds years")
-    clock, column = clocks[0], _price_column(frame, clocks[0], asset)
-    if clock in timed and clock not in dated:
-        mark = decimal_mark(row[clock.number] for row in frame.rows[:500]) or frame.mark or "."
-        times = frame.labelled(clock, [column], lambda cell: parse_number(cell, mark), "a time in years")
-        return column, [(time, f"{time:g}", row) for time, row in times]
-    days = frame.labelled(clock, [column], date_reader(frame, clock), "a date; write it as in 2024-12-31")
-    return column, [(day.toordinal(), day.isoformat(), row) for day, row in days]
-
-
 def read_prices(path: Path, asset: str, log: FileLog) -> tuple[Floats, Floats, list[str]]:
     """Years from the first observation, prices and dates (or times) as text, oldest first. Blank prices are skipped."""
-    file = str(path)
-    grid = read_grid(read_bytes(path, None, log), file, None, Origin(file), "keep only one of")
-    frame = frame_of(
-        grid, Origin(file), log, _is_datum, f"a column `date` (or `time`, in years) and a column `{asset}`"
-    )
-    for each in frame.holding(lambda cell: cell == asset):
-        if each.is_named("symbol|ticker|asset|name"):
-            frame = frame.where({each.names[-1]: asset})
-    column, observations = _observations(frame, asset)
-    observations.sort(key=lambda observation: observation[0])
+    file, grid = str(path), grid_of(path, log)
+    frame = rows_of(frame_of(grid, Origin(file), log, is_datum, f"{CLOCK} and a column `{asset}`"), asset)
+    clock = clock_of(frame)
+    column = price_column(frame, clock.column, asset)
+    observations = [(time, clock.shown(time), row) for time, row in clock.read(frame, [column])]
     numbers = frame.numbers(column, [row for *_, row in observations])
     kept: list[tuple[float, str, Row, float]] = []
     for (time, label, row), price in zip(observations, numbers, strict=True):
@@ -90,7 +74,7 @@ def read_prices(path: Path, asset: str, log: FileLog) -> tuple[Floats, Floats, l
     if len(kept) < 2:
         raise grid.error(frame.rows[0], f"{column.shown} holds fewer than two prices; give a longer history")
     times, labels, rows, values = (list(each) for each in zip(*kept, strict=True))
-    years = years_between(labels[0], labels) if isinstance(times[0], int) else np.array(times) - times[0]
+    years = years_between(labels[0], labels) if clock.is_dated else np.array(times) - times[0]
     if years[-1] > 500:
         raise grid.error(rows[-1], f"the history spans {years[-1]:g} years; give times in years, or dates")
     prices = np.array(values)
@@ -102,13 +86,18 @@ def read_prices(path: Path, asset: str, log: FileLog) -> tuple[Floats, Floats, l
 
 
 def _warn_of_breaks(frame: Frame, years: Floats, prices: Floats, rows: list[Row]) -> None:
-    steps, moves = np.diff(years), np.abs(np.diff(np.log(prices)))
+    steps = np.diff(years)
     if steps.max() > max(5 * np.median(steps), 15 / 365):
         frame.warn(
             rows[steps.argmax() + 1], f"there is no price in the {365.25 * steps.max():.0f} days before this one"
         )
-    if (excess := moves - 0.6 - np.sqrt(steps)).max() > 0:
-        at = int(excess.argmax())
-        frame.warn(
-            rows[at + 1], f"the price goes from {prices[at]:g} to {prices[at + 1]:g}; check for a split or a slip"
-        )
+    if leap := first_leap(years, prices):
+        frame.warn(rows[leap[0]], leap[1])
+
+
+def first_leap(years: Floats, prices: Floats) -> tuple[int, str] | None:
+    """The position of a move that is too large to be believed, and a warning of it."""
+    excess = np.abs(np.diff(np.log(prices))) - 0.6 - np.sqrt(np.diff(years))
+    for at in np.flatnonzero(excess > 0)[:1].tolist():
+        return at + 1, f"the price goes from {prices[at]:g} to {prices[at + 1]:g}; check for a split or a slip"
+    return None

@@ -1,0 +1,1 @@
+"""Files of what has been seen: prices, levels of factors, and transitions."""

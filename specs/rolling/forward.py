@@ -1,0 +1,67 @@
+"""The contract as it stands at the valuation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thiele.contracts.arrays import Floats
+from thiele.contracts.contract import Contract
+from thiele.contracts.errors import InputError
+from thiele.contracts.expressions.tree import Formula, number
+from thiele.contracts.observations import Observations
+from thiele.contracts.policies import COUNT, ELAPSED, STATE, TERM
+from thiele.specs.building.policy import Dates
+from thiele.specs.files.sources import FileLog
+from thiele.specs.rolling.counts import moved, refuse_impossible
+from thiele.specs.rolling.levels import seen_levels
+from thiele.specs.rolling.records import Calendar, Records
+from thiele.specs.rolling.replay import replayed
+
+
+def rolled_forward(contract: Contract, records: Records, dates: Dates, log: FileLog) -> Contract:
+    """`contract` already has its `elapsed`, but its market and its counts are those of time 0."""
+    elapsed, term = (float(contract.policy.values[each]) for each in (ELAPSED, TERM))
+    if elapsed < 0:
+        problem = "the valuation is before the issue, so nothing has been seen; leave out --history and --events"
+        raise InputError(contract.inputs[ELAPSED].origin.says(problem))
+    calendar = Calendar(dates.issue or dates.valuation, 0.0 if dates.issue else elapsed, elapsed, term)
+    origin = records.given[0].origin
+    path = replayed(contract, seen_levels(contract, records.history, origin, calendar, log), origin, log)
+    holdings = contract.holdings()
+    counts = np.bincount(holdings.states, holdings.column(COUNT), minlength=len(contract.states)).astype(float)
+    observations = Observations(path.times, path.levels, counts, (), origin)
+    rolled = _with_levels(contract, path.today)
+    if records.events:
+        events, today = moved(contract, counts, records.events, calendar.times_of(records.events, log))
+        refuse_impossible(contract, events)
+        observations = replace(observations, events=events)
+        rolled = _with_counts(rolled, today) if events else rolled
+    return replace(rolled, observations=observations)
+
+
+def _fixed(formula: Formula, value: float) -> Formula:
+    return Formula(number(value), formula.origin)
+
+
+def _with_levels(contract: Contract, today: dict[str, float]) -> Contract:
+    market = contract.market
+    assets = [replace(each, spot=_fixed(each.spot, today[each.name])) for each in market.assets]
+    factors = [
+        replace(each, start=_fixed(each.start, today[each.name])) if each.observed else each for each in market.factors
+    ]
+    regimes = [
+        replace(
+            each,
+            probabilities=tuple(_fixed(chance, at == today[each.name]) for at, chance in enumerate(each.probabilities)),
+        )
+        for each in market.regimes
+    ]
+    market = replace(market, assets=tuple(assets), factors=tuple(factors), regimes=tuple(regimes))
+    return replace(contract, market=market)
+
+
+def _with_counts(contract: Contract, counts: Floats) -> Contract:
+    inputs, held = contract.inputs, np.flatnonzero(counts).tolist()
+    by_state = {state: _fixed(inputs[COUNT], counts[state]) for state in held} if len(held) > 1 else {}
+    totals = {STATE: _fixed(inputs[STATE], held[0]), COUNT: _fixed(inputs[COUNT], counts.sum())}
+    return replace(contract, inputs={**inputs, **totals}, state_counts=by_state)
