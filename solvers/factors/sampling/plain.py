@@ -21,7 +21,7 @@ from thiele.solvers.factors.system import System
 _WORK = 2.0
 _LEAST_PATHS, _MOST_PATHS, _WIDTH = 2048, 400_000, 24_000
 # Wider than the method's own, as a policy's fate changes by leaps.
-_BUMPS = 2.0
+_BUMPS = 1.5
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from thiele.solvers.factors.scene import Scene
 from thiele.solvers.factors.system import System
 
 # Of the distance that a driver is likely to move: wide enough to see a payoff's steps, which a derivative would miss.
-_BUMP = 0.04
+_BUMP = 0.1
 # A slope or a shock is held to the reserve's size times this, if it is smaller itself.
 _LEAST_SCALE = 0.1
 
