@@ -104,8 +104,8 @@ class Run:
         history, events = inputs.observations()
         if portfolio.policies and (history or events):
             raise InputError(
-                f"--{'history' if history else 'events'} cannot go with --policies, as each policy in a file has a time "
-                "0 of its own; give alike policies as `policy.count`, or give today's levels with --set"
+                f"--{'history' if history else 'events'} cannot go with --policies, as each policy in a file has its "
+                "own time 0; give policies that are alike as `policy.count`, or today's levels with --set"
             )
         if portfolio.policies:
             from thiele.cli.books import open_book
@@ -125,6 +125,8 @@ class Run:
         else:
             spec = read_spec(inputs.spec, overrides=case.overrides, date=inputs.date, history=history, events=events)
             contract, self.journal.valuation_date = spec.contract, spec.valuation_date
+        if self.journal.options.get("filter") and all(each.observed for each in contract.market.factors):
+            self.journal.warn("--filter has no effect, as no factor is hidden")
         self.journal.take(files=contract.files, warnings=contract.warnings)
         return contract, book
 

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Criterion, ObservedInputs, Output, Portfolio, Solving, Times, Wealth
+from thiele.cli.options.groups import Criterion, Filter, ObservedInputs, Output, Portfolio, Solving, Times, Wealth
 from thiele.cli.options.values import times
 from thiele.cli.runs import Run
 from thiele.contracts.errors import InputError
@@ -16,6 +16,7 @@ def hedge(
     *,
     criterion: Criterion = "local",
     wealth: Wealth = None,
+    filter: Filter = None,
     output: Output,
     solving: Solving,
     portfolio: Portfolio,
@@ -27,7 +28,9 @@ def hedge(
       thiele hedge unit-linked.yaml --set policy.count=1000
     """
     Run(journal, inputs, output, portfolio).publish(
-        lambda contract, book: solvers.hedge(contract, criterion=criterion, wealth=wealth, book=book, **asdict(solving))
+        lambda contract, book: solvers.hedge(
+            contract, criterion=criterion, wealth=wealth, filter=filter, book=book, **asdict(solving)
+        )
     )
     solving.warn_if_not_sampled(journal)
 

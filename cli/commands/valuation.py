@@ -8,7 +8,17 @@ from typer import Option
 
 from thiele import solvers
 from thiele.cli.journal import Journal
-from thiele.cli.options.groups import Accuracy, ObservedInputs, Output, Portfolio, Solving, Times, Tolerance
+from thiele.cli.options.groups import (
+    Accuracy,
+    Filter,
+    ObservedInputs,
+    Output,
+    Portfolio,
+    ReservingCriterion,
+    Solving,
+    Times,
+    Tolerance,
+)
 from thiele.cli.options.sweeps import sweeps_parameter
 from thiele.cli.options.values import number_option, period, times
 from thiele.cli.output.blocks import Block
@@ -33,6 +43,8 @@ def reserve(
     *,
     at: Times = None,
     by_payment: Annotated[bool, Option("--by-payment", help="One row for each payment.")] = False,
+    criterion: ReservingCriterion = "local",
+    filter: Filter = None,
     output: Output,
     solving: Solving,
     portfolio: Portfolio,
@@ -58,7 +70,10 @@ def reserve(
 
     def blocks_of(contract: Contract, book: "FileBook | None") -> Iterable[Block]:
         if book is None:
-            return [run.columns_of(solvers.reserve(contract, at=when, by_payment=by_payment, **asdict(solving)))]
+            result = solvers.reserve(
+                contract, at=when, by_payment=by_payment, criterion=criterion, filter=filter, **asdict(solving)
+            )
+            return [run.columns_of(result)]
         from thiele.cli.books import reserve_frames
 
         return reserve_frames(book, total=total, group_by=group_by or (), by_payment=by_payment, **asdict(solving))
@@ -73,6 +88,8 @@ def premium(
     *,
     solve: Annotated[str, Option(metavar="NAME", help="The parameter to solve for.")],
     target: Target = 0.0,
+    criterion: ReservingCriterion = "local",
+    filter: Filter = None,
     output: Output,
     accuracy: Accuracy,
     portfolio: Portfolio,
@@ -86,7 +103,9 @@ def premium(
     if sweeps_parameter(inputs.sweep, solve):
         raise InputError(f"--sweep: {solve} is what --solve finds; sweep something else")
     Run(journal, inputs, output, portfolio).publish(
-        lambda contract, book: solvers.premium(contract, solve, target=target, book=book, **asdict(accuracy))
+        lambda contract, book: solvers.premium(
+            contract, solve, target=target, criterion=criterion, filter=filter, book=book, **asdict(accuracy)
+        )
     )
 
 

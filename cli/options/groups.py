@@ -10,7 +10,7 @@ from thiele.cli.journal import Journal
 from thiele.cli.options.values import choice_option, iso_date, number_option
 from thiele.cli.output.destinations import Destination, Format, destination_of
 from thiele.contracts.errors import InputError
-from thiele.solvers.dispatch import CRITERIA, METHODS
+from thiele.solvers.dispatch import CRITERIA, FILTERS, METHODS, RESERVING_CRITERIA
 
 Settings = Annotated[
     list[str] | None,
@@ -39,6 +39,20 @@ Tolerance = Annotated[
     ),
 ]
 Criterion = Annotated[str, choice_option("--criterion", CRITERIA, help="What the hedge minimises")]
+ReservingCriterion = Annotated[
+    str, choice_option("--criterion", RESERVING_CRITERIA, help="Whose reserve, where a factor is hidden")
+]
+Filter = Annotated[str | None, choice_option("--filter", FILTERS, help="Force a filter for hidden factors")]
+Seed = Annotated[
+    int,
+    number_option(
+        "--seed",
+        lambda seed: 0 <= seed <= 1e15,
+        "a whole number from 0 to 1e15",
+        help="The same seed gives the same digits.",
+        whole=True,
+    ),
+]
 Wealth = Annotated[
     float | None,
     number_option(
@@ -102,16 +116,7 @@ class Sampling:
             whole=True,
         ),
     ] = None
-    seed: Annotated[
-        int,
-        number_option(
-            "--seed",
-            lambda seed: 0 <= seed <= 1e15,
-            "a whole number from 0 to 1e15",
-            help="The same seed gives the same digits.",
-            whole=True,
-        ),
-    ] = 0
+    seed: Seed = 0
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from thiele.specs.rolling.levels import WEEK, MarketPath, fixed_value, is_noisel
 from thiele.specs.rolling.records import ROUNDING
 
 _HALF_DAY, _MONTH = 0.5 / 365, 32 / 365
-_STEP_ERROR, _SHORTEST_STEP, _MOST_HALVINGS = 1e-7, 1e-9, 20_000
+_STEP_ERROR, _SHORTEST_STEP, _MOST_HALVINGS = 1e-8, 1e-9, 20_000
 _INSIDE = np.array([1e-9, 0.5, 1 - 1e-9])
 
 
@@ -161,7 +161,7 @@ class _Replay:
         if step < _SHORTEST_STEP or (step <= _MONTH and (step * np.abs(mean - second) <= _STEP_ERROR * size).all()):
             return state + step * mean
         self.halvings += 1
-        if self.halvings > _MOST_HALVINGS + 4 * len(self.path.times):
+        if self.halvings > _MOST_HALVINGS + 8 * len(self.path.times):
             worst = self.factors[int(np.argmax(np.abs(mean - second) - _STEP_ERROR * size))]
             raise self._refusal(worst, "its drift changes too quickly to follow")
         middle = start + step / 2

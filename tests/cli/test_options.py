@@ -65,7 +65,11 @@ REFUSALS = {
     "backtest term.yaml --history prices.csv": "one asset",
     "capital term.yaml": "thiele capital is not supported yet",
     "reserve term.yaml --basis=technical": "--basis is not supported yet",
-    "hedge term.yaml --history prices.csv": "--history is not supported yet",
+    "hedge term.yaml --history prices.csv": "prices.csv: it does not exist",
+    "backtest guarantee.yaml --events events.csv": "--events is not supported yet on `thiele backtest`",
+    "reserve term.yaml --policies a.csv --events b.csv": "--events cannot go with --policies",
+    "reserve term.yaml --criterion mean-variance": "local, martingale",
+    "hedge term.yaml --filter particle": "did you mean `particles`",
     "init disabilty": "did you mean `disability`",
 }
 

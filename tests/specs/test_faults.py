@@ -124,10 +124,8 @@ def test_all_faults_come_at_once_in_the_order_of_their_lines(draft):
     ("old", "new", "named"),
     [
         *(("market:", f"{key}: {{a: 1}}\nmarket:", key) for key in ("events", "bases")),
-        *(
-            ("1000}", f"x}}\nfactors: {{x: {{start: 1, {key}}}}}", key.partition(":")[0])
-            for key in ("observed: false", "start_std: 1", "reacts: []")
-        ),
+        ("1000}", "x}\nfactors: {x: {start: 1, reacts: []}}", "reacts"),
+        ("1000}", "x}\nfactors: {m: {observed: false, regimes: {a: {probability: 1, x: 1}}}}", "hidden regime"),
         *(("monthly", f"monthly, {key}: 1", key) for key in ("deferred", "max_duration", "anchor")),
         *(("intensity: mu", f"intensity: mu, {key}: 1", key) for key in ("per", "size")),
         *(("1000", word, word.partition("(")[0]) for word in ("duration", "reserve", "reserve(low)", "count(alive)")),
