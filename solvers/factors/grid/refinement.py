@@ -54,7 +54,7 @@ def refine(system: System, request: Request, tolerance: float, budget: float) ->
             if len(limits) < FEWEST_LEVELS - 1:
                 continue
             sizes = np.maximum(scales, np.abs(limits[-1]))
-            doubt = _doubt(limits) + _ROUNDING * sizes
+            doubt = _doubt(limits, fine, level) + _ROUNDING * sizes
             if _relative(truncation, sizes) > max(_relative(doubt, sizes), tolerance / 2):
                 # On a coarse lattice the ends seem to reach further than they do.
                 truncation = _truncation(readings, level)
@@ -62,14 +62,15 @@ def refine(system: System, request: Request, tolerance: float, budget: float) ->
             if _relative(doubt, sizes) < _relative(truncation, sizes) / 10:
                 break
     assert best
-    if not np.isfinite(best.reached) or _relative(truncation, best.scales) > max(_UNSETTLED, tolerance):
+    if not best.reached < 1 or _relative(truncation, best.scales) > max(_UNSETTLED, tolerance):
         raise _explosion(system)
     return best
 
 
-def _doubt(limits: list[Floats]) -> Floats:
-    """The last change covers an error that falls only with the spacing; the one before, a chance agreement."""
-    return np.asarray(np.maximum(3 * np.abs(limits[-1] - limits[-2]), np.abs(limits[-1] - limits[-3]) / 3))
+def _doubt(limits: list[Floats], finest: Floats, level: int) -> Floats:
+    """The last change covers an error that falls only with the spacing. The others guard against chance agreement."""
+    changes = [3 * (limits[-1] - limits[-2]), (limits[-1] - limits[-3]) / 3, (limits[-1] - finest) / (4 * level)]
+    return np.asarray(np.abs(changes).max(axis=0))
 
 
 def _widened(system: System, request: Request, tolerance: float) -> tuple[Readings, Floats, Floats]:
@@ -98,6 +99,6 @@ def _relative(errors: Floats, scales: Floats) -> float:
 
 def _explosion(system: System) -> ModelError:
     names = " and ".join(f"`{name}`" for name in system.names)
-    problem = f"the reserve does not settle as the range of {names} widens, so it may be infinite"
+    problem = f"the reserve does not settle as the grid in {names} is widened and refined, so it may be infinite"
     remedy = "lower the volatility, shorten the term, or cap the rates and amounts that grow with the level"
     return ModelError(system.contract.origin.says(f"{problem}; {remedy}"))

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class GridSurface:
         reserves = self._reserves(position + 1)
         # Just before a date the reserve is still sharp, and one step would not do.
         cuts = np.linspace(step.end, years, 5 if step.meets else 2)
-        for end, start in zip(cuts, cuts[1:], strict=False):
+        for end, start in pairwise(cuts):
             part = replace(step, start=start, end=end, meets=step.meets if end == step.end else None)
             reserves = self._march.step(reserves, part)
         return np.asarray(reserves.values[0])

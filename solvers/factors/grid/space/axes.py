@@ -66,7 +66,7 @@ def axis_of(system: System, pilot: Pilot, name: str, wanted: Sequence[float], re
     warp, limits = _warp_of(system, pilot, name, starts)
     centre = float(warp(today))
     offsets = warp(starts) - centre
-    extents = np.minimum(_extents(system, pilot, name, warp, reach) + (-offsets.min(), offsets.max()), _WIDEST_LOG)
+    extents = np.minimum(_extents(system, pilot, name, warp, reach) + _sides(offsets), _WIDEST_LOG)
     least = 1e-3 * float(warp(today + (abs(today - warp.origin) or 1.0)) - centre if warp.knee else 1.0)
     if extents.max() < 1e-9 * least:
         extents = np.full(2, least)

@@ -38,7 +38,8 @@ class Sampling:
         if self.entries is None:
             return matrix
         weights, nodes, points = self.entries
-        return sparse.csr_array((weights, (nodes, points)), shape=(self.lattice.size, matrix.shape[0])) @ matrix
+        averaging = sparse.csr_array((weights, (nodes, points)), shape=(self.lattice.size, matrix.shape[0]))
+        return sparse.csr_array(averaging @ matrix)
 
 
 class Kinks:
@@ -118,7 +119,7 @@ class Kinks:
         kept = needed[cells]
         starts, widths = (cuts[:-1] - cells)[kept, None], np.diff(cuts)[kept, None] / 2
         shares, weights = (starts + widths * (1 + _ROOTS)).ravel(), (widths * _WEIGHTS).ravel()
-        return averaged, np.repeat(cells[kept], len(_ROOTS)), shares, weights
+        return averaged, np.repeat(cells[kept], len(_ROOTS)), shares.astype(float), weights
 
     def _kernel(self, distance: Floats) -> Floats:
         """The weight that linear or cubic interpolation gives a node at this distance."""

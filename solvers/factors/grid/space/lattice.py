@@ -57,6 +57,12 @@ class Lattice:
         return sparse.csr_array((weights.T.ravel(), used.T.ravel(), rows), shape=(count, self.size))
 
 
+def applied(matrix: sparse.csr_array | sparse.csc_array | sparse.dia_array, values: Floats) -> Floats:
+    """A square matrix on the flattened lattice, times each of the fields in `values`."""
+    fields = values.reshape(-1, matrix.shape[1]).T
+    return np.ascontiguousarray((matrix @ fields).T, dtype=float).reshape(values.shape)
+
+
 def along(values: Array, which: int) -> Array:
     """With the axis of that line last. Doing it again undoes it."""
     return values.swapaxes(-1, -2) if which else values

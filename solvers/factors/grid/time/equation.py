@@ -11,7 +11,7 @@ from thiele.contracts.arrays import Floats
 from thiele.contracts.expressions.tree import TIME, Expr, Formula
 from thiele.contracts.payments import TransitionPayment
 from thiele.solvers.factors.grid.space.kinks import Kinks
-from thiele.solvers.factors.grid.space.lattice import Lattice
+from thiele.solvers.factors.grid.space.lattice import Lattice, applied
 from thiele.solvers.factors.grid.time.motion import Motion, Motions
 from thiele.solvers.factors.grid.time.rates import Coupling, Rates, rates_vary
 from thiele.solvers.factors.grid.time.schedule import Period
@@ -121,5 +121,4 @@ class Equation:
             before = self.lattice.flat_levels if sampling.entries is None else sampling.levels
             moved = self.lattice.interpolation(reset_levels(self.system, period, before))
             self._resets[names] = sampling.average_rows(moved)
-        matrix = self._resets[names].T if transposed else self._resets[names]
-        return np.ascontiguousarray((matrix @ values.reshape(-1, self.lattice.size).T).T).reshape(values.shape)
+        return applied(self._resets[names].T if transposed else self._resets[names], values)

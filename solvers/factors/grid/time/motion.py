@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.expressions.tree import TIME, Formula
 from thiele.solvers.factors.grid.space.kinks import Kinks, Sampling
-from thiele.solvers.factors.grid.space.lattice import Lattice, along
+from thiele.solvers.factors.grid.space.lattice import Lattice, along, applied
 from thiele.solvers.factors.grid.space.lines import OFFSETS
 from thiele.solvers.factors.grid.time.jumps import JumpTerms, jump_terms
 from thiele.solvers.factors.system import System
@@ -26,15 +28,21 @@ class Motion:
     covariance: Floats | None
     far: Sequence[tuple[int, Floats, Floats]]
 
-    def __call__(self, values: Floats) -> Floats:
-        lines, size = self.lattice.lines, self.lattice.size
-        flat = values.reshape(-1, size)
-        total = np.zeros(flat.shape)
-        for stencil, stride in zip(self.stencils, (1, len(lines[0])), strict=False):
+    @cached_property
+    def _matrix(self) -> "sparse.dia_array[np.float64]":
+        """Of the stencils, on the flattened lattice."""
+        size, diagonals = self.lattice.size, {0: np.zeros(self.lattice.size)}
+        for stencil, stride in zip(self.stencils, (1, len(self.lattice.lines[0])), strict=False):
             for offset, weights in zip(OFFSETS, stencil.reshape(-1, size), strict=True):
-                low, high, shift = max(-offset * stride, 0), size - max(offset * stride, 0), offset * stride
-                total[:, low:high] += weights[low:high] * flat[:, low + shift : high + shift]
-        change = total.reshape(values.shape)
+                diagonals[offset * stride] = diagonals.get(offset * stride, 0.0) + np.roll(weights, offset * stride)
+        return sparse.dia_array((np.array(list(diagonals.values())), np.array(list(diagonals))), shape=(size, size))
+
+    @cached_property
+    def _transposed_matrix(self) -> "sparse.dia_array[np.float64]":
+        return self._matrix.T
+
+    def __call__(self, values: Floats) -> Floats:
+        lines, change = self.lattice.lines, applied(self._matrix, values)
         if self.covariance is not None:
             change += self.covariance * (lines[1].slope_matrix @ values @ lines[0].slope_matrix.T)
         for which, matrix, factor in self.far:
@@ -42,14 +50,7 @@ class Motion:
         return change
 
     def transposed(self, weights: Floats) -> Floats:
-        lines, size = self.lattice.lines, self.lattice.size
-        flat = weights.reshape(-1, size)
-        total = np.zeros(flat.shape)
-        for stencil, stride in zip(self.stencils, (1, len(lines[0])), strict=False):
-            for offset, row in zip(OFFSETS, stencil.reshape(-1, size), strict=True):
-                low, high, shift = max(-offset * stride, 0), size - max(offset * stride, 0), offset * stride
-                total[:, low + shift : high + shift] += row[low:high] * flat[:, low:high]
-        change = total.reshape(weights.shape)
+        lines, change = self.lattice.lines, applied(self._transposed_matrix, weights)
         if self.covariance is not None:
             change += lines[1].slope_matrix.T @ (self.covariance * weights) @ lines[0].slope_matrix
         for which, matrix, factor in self.far:

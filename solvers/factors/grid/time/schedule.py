@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def step_counts(system: System, periods: list[Period], a_year: float) -> list[in
     """For each period on the coarsest lattice, at least `a_year`. A kink needs more the sooner it comes."""
     length = system.horizon - system.start
     in_all, counts = 6 + length / 4, []
-    for period, following in zip(periods, periods[1:], strict=False):
+    for period, following in pairwise(periods):
         width = period.end - period.start
         wanted = width * max(in_all / length, a_year)
         if starts_with_a_kink(system, following):

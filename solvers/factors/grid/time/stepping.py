@@ -18,9 +18,13 @@ _IMPLICIT = 1 - math.sqrt(0.5)
 
 
 class _Banded:
-    """The factors of 1 - width * a matrix, whose entries are given by their distance from the diagonal and row."""
+    """The factors of 1 - width * a matrix, whose entries are given by their distance from the diagonal and row.
 
-    def __init__(self, diagonals: dict[int, Floats], width: float) -> None:
+    `order` arranges the axes of values so that the last ones run along the matrix.
+    """
+
+    def __init__(self, diagonals: dict[int, Floats], width: float, order: tuple[int, ...]) -> None:
+        self._order, self._undo = order, [order.index(axis) for axis in range(len(order))]
         self._reach = reach = max(map(abs, diagonals))
         size = diagonals[0].size
         bands = np.zeros((3 * reach + 1, size), order="F")
@@ -30,12 +34,25 @@ class _Banded:
         bands[2 * reach] += 1.0
         self._factors, self._pivots, _ = lapack.dgbtrf(bands, reach, reach, overwrite_ab=True)
 
-    def solve(self, values: Floats, order: tuple[int, ...], *, transposed: bool) -> Floats:
-        """`order` arranges the axes of `values` so that the last ones run along the matrix."""
-        arranged = values.transpose(order).copy()
+    def solve(self, values: Floats, *, transposed: bool) -> Floats:
+        arranged = values.transpose(self._order).copy()
         sides = arranged.reshape(-1, len(self._pivots)).T
         lapack.dgbtrs(self._factors, self._reach, self._reach, sides, self._pivots, int(transposed), overwrite_b=True)
-        return arranged.transpose([order.index(axis) for axis in range(len(order))])
+        return arranged.transpose(self._undo)
+
+
+class _Shared:
+    """For a second line whose stencil is the same at every node of the first: one inverse serves them all."""
+
+    def __init__(self, stencil: Floats, width: float) -> None:
+        count = len(stencil[0])
+        banded = _Banded(dict(zip(OFFSETS, stencil, strict=True)), width, (1, 0))
+        inverse = banded.solve(np.eye(count), transposed=False)
+        # Numbers that underflow are very slow to multiply.
+        self._inverse = np.where(np.abs(inverse) < 1e-100, 0.0, inverse)
+
+    def solve(self, values: Floats, *, transposed: bool) -> Floats:
+        return (self._inverse.T if transposed else self._inverse) @ np.ascontiguousarray(values)
 
 
 class Stepper:
@@ -43,7 +60,7 @@ class Stepper:
 
     def __init__(self) -> None:
         self._known: tuple[Motion, Coupling, float] | None = None
-        self._solvers: list[tuple[_Banded, tuple[int, ...]]] = []
+        self._solvers: list[_Banded | _Shared] = []
 
     def back(self, values: Floats, motion: Motion, coupling: Coupling, income: Floats | float, width: float) -> Floats:
         """The reserves `width` earlier, when payments run at the rate `income`."""
@@ -63,19 +80,24 @@ class Stepper:
         return later, width * (first + second)
 
     def _solve(self, values: Floats, *, transposed: bool = False) -> Floats:
-        for solver, order in self._solvers[:: -1 if transposed else 1]:
-            values = solver.solve(values, order, transposed=transposed)
+        for solver in self._solvers[:: -1 if transposed else 1]:
+            values = solver.solve(values, transposed=transposed)
         return np.ascontiguousarray(values)
 
     def _prepare(self, motion: Motion, coupling: Coupling, width: float) -> None:
         known = self._known
         same_motion = known is not None and known[0] is motion and math.isclose(known[2], width, rel_tol=1e-9)
         if not (same_motion and known and known[1] is coupling):
-            self._solvers[:1] = [(_Banded(_first_diagonals(motion, coupling), _IMPLICIT * width), (0, 3, 4, 2, 1))]
+            self._solvers[:1] = [_Banded(_first_diagonals(motion, coupling), _IMPLICIT * width, (0, 3, 4, 2, 1))]
         if not same_motion and len(motion.stencils) > 1:
-            diagonals = dict(zip(OFFSETS, motion.stencils[1].swapaxes(-1, -2), strict=True))
-            self._solvers[1:] = [(_Banded(diagonals, _IMPLICIT * width), (0, 1, 2, 4, 3))]
+            self._solvers[1:] = [_second_solver(motion.stencils[1], _IMPLICIT * width)]
         self._known = motion, coupling, width
+
+
+def _second_solver(stencil: Floats, width: float) -> _Banded | _Shared:
+    if (stencil == stencil[:, :1, :, :1]).all():
+        return _Shared(stencil[:, 0, :, 0], width)
+    return _Banded(dict(zip(OFFSETS, stencil.swapaxes(-1, -2), strict=True)), width, (0, 1, 2, 4, 3))
 
 
 def _first_diagonals(motion: Motion, coupling: Coupling) -> dict[int, Floats]:
