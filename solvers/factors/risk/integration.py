@@ -141,8 +141,8 @@ def sums_of(problem: Problem, effort: Effort) -> Sums:
     market, rates = problem.market, _Rates(problem, effort)
     timing = timing_of(market, [each.system for each in problem.holdings], problem.at, effort.panels)
     times = split(timing.steps, 2)
-    noise = Noise(market.system, times, effort.draws)
-    fine, coarse = (_Walk(Paths(noise, stride=stride), times[::stride], market, rates.members) for stride in (1, 2))
+    noise, starts = Noise(market.system, times, effort.draws), market.starts(effort.draws)
+    fine, coarse = (_Walk(Paths(noise, starts, stride), times[::stride], market, rates.members) for stride in (1, 2))
     shape = len(timing.starts), effort.draws.scrambles, len(problem.criteria), len(rates.by_source)
     found, longer, missed = np.zeros((3, *shape))
     opening = np.multiply.outer(np.array(problem.at) == 0, rates.opening())[:, None]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.expressions.tree import Formula, name
 from thiele.contracts.market import Instrument
@@ -12,6 +13,7 @@ from thiele.contracts.policies import Policies
 from thiele.solvers.chain.model import Model
 from thiele.solvers.factors.building import instrument_system, with_fitted_rate
 from thiele.solvers.factors.drivers import own_formulas, reached
+from thiele.solvers.factors.paths import Draws
 from thiele.solvers.factors.risk.readings import Reading
 from thiele.solvers.factors.system import System
 
@@ -31,6 +33,10 @@ class TradedMarket:
         empty = replace(with_fitted_rate(self.contract), transitions=(), payments=())
         model = Model(empty, self.policy, np.zeros(1), np.array([self.end]), np.zeros(1))
         return System(model, self.priced, also=self._naming(self._bearing))
+
+    def starts(self, draws: Draws) -> dict[str, Floats]:
+        """On each path, the levels of any drivers that are in doubt today."""
+        return {}
 
     @cached_property
     def instruments(self) -> list[Instrument]:

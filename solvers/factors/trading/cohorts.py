@@ -43,8 +43,8 @@ class Cohorts:
         return self._negative_hazard / max(self._hazard, 1e-300)
 
     def advance(self, spells: Sequence[Spell]) -> None:
-        live = len(self.states)
-        chances, means, squares = passage(*self._rates(spells), range(live))
+        (moves, running), live = self._rates(spells), len(self.states)
+        chances, means, squares = passage(list(moves.values()), running, range(live))
         moved = np.zeros_like(chances)
         for source, (staying, odds) in enumerate(
             zip(self.counts.astype(np.int64), np.maximum(chances, 0), strict=True)
@@ -65,8 +65,8 @@ class Cohorts:
         self.surprise = counts - expected, collected - np.einsum("sp,stp->p", self.counts, means)
         self.counts, self.paid = counts, self.paid + collected
 
-    def _rates(self, spells: Sequence[Spell]) -> tuple[list[Move], Floats]:
-        """All the states from which no payment can follow are one, after the live ones."""
+    def _rates(self, spells: Sequence[Spell]) -> tuple[dict[int, Move], Floats]:
+        """Moves go by transition. All the states from which no payment can follow are one, after the live ones."""
         system, transitions, paths = self._system, self._system.contract.transitions, len(self.paid)
         row_of = {state: row for row, state in enumerate(self.states)}
         hazards, lumps = np.zeros((2, len(transitions), paths))
@@ -80,12 +80,12 @@ class Cohorts:
                     lumps[list(payment.transitions)] += amount * spell.discount / len(spells)
                 else:
                     running[[row_of[state] for state in payment.states]] += amount * spell.discount * spell.width
-        moves = []
-        for transition, hazard, lump in zip(transitions, hazards, lumps, strict=True):
+        moves = {}
+        for index, (transition, hazard, lump) in enumerate(zip(transitions, hazards, lumps, strict=True)):
             if (source := row_of.get(transition.source)) is not None and hazard.any():
                 if hazard.max() < SUDDEN * spells[0].width:
                     self._hazard += np.abs(hazard) @ self.counts[source]
                     self._negative_hazard -= np.minimum(hazard, 0) @ self.counts[source]
                 self.largest_lump = max(self.largest_lump, float(np.sqrt(np.mean(lump**2))))
-                moves.append(Move(source, row_of.get(transition.target, len(row_of)), np.maximum(hazard, 0), lump))
+                moves[index] = Move(source, row_of.get(transition.target, len(row_of)), np.maximum(hazard, 0), lump)
         return moves, running

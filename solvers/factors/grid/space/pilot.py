@@ -38,6 +38,12 @@ def pilot_of(system: System) -> Pilot:
     mixing = directions * np.sqrt(np.maximum(variances, 0.0))
     loudness = np.where(np.arange(paths) < _PLAIN, 1.0, _WILDNESS)
     levels = {name: np.full(paths, level) for name, level in system.today.items()}
+    for factor in system.factors:
+        if factor.start_std:  # the reserves are wanted at every level that it may have today
+            doubt = system.number(factor.start_std) * loudness * random.standard_normal(paths)
+            levels[factor.name] = np.clip(
+                levels[factor.name] + doubt, *system.bounds.get(factor.name, (-np.inf, np.inf))
+            )
     seen, noisy, moving = [levels], set[str](), set[str]()
     regimes = {each.name: random.integers(len(each.labels), size=paths).astype(float) for each in system.regimes}
     for now, width in zip(years[:-1], np.diff(years), strict=True):
