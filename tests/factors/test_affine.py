@@ -11,9 +11,9 @@ from support import contract_of
 from thiele.contracts.errors import ModelError, PolicyError
 from thiele.solvers import reserve
 from thiele.solvers.factors import affine
-from thiele.solvers.factors.affine import degrees
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.series import Series
+from thiele.solvers.factors.affine.series import degrees
+from thiele.solvers.factors.affine.series.equations import Series
 from thiele.solvers.factors.protocol import Request
 
 EVERY_PAYMENT = [
@@ -165,6 +165,14 @@ def test_a_progressive_chain_matches_a_double_integral():
     assert_within(answer, quad(at_onset, 0, 15), 1e-6)
 
 
+def test_a_series_that_pauses_is_not_taken_for_settled():
+    factors = {"x": {"start": 1, "drift": "0.08 * x", "volatility": 0.085}}
+    for term in range(24, 35, 2):
+        system = system_for(life([annuity(1), on_death("3 * x")], "0.06 * x", term, factors=factors))
+        figures, errors, _ = degrees.settled(Series(Coefficients(system), 1e-8), Request(), 1e-6, 1)
+        assert abs(figures - affine.solve(system, Request()).figures[0]) <= errors
+
+
 def moving_contract(onset=0.1):
     factors = vasicek() | cir("x", 1.4, 0.3, 1, 0.3)
     return disability(EVERY_PAYMENT, onset, 0.5, ["0.05 * x + 0.2 * r"] * 2, term=6.4, interest="r", factors=factors)
@@ -189,6 +197,17 @@ def test_the_surface_is_the_reserve_of_a_later_start(onset):
         found = np.stack([reserves, slopes["r"], slopes["x"]], axis=1)[..., 1]
         assert np.all(np.abs(found - wanted) <= 1e-4 * np.abs(wanted).max(axis=0))
     assert not surface.at(6.4, levels, slopes=False)[0].any()
+
+
+@pytest.mark.parametrize("onset", [0.3, "0.3 * x"])
+@pytest.mark.parametrize("recovery", [52, "where(t < 2.9, 0.1, 400)"])
+def test_the_surface_of_a_stiff_chain_is_right_just_before_a_date(onset, recovery):
+    spec = disability([annuity(1, state="ill", frequency="annual")], onset, recovery, (0.01, 0.02), term=6)
+    surface = affine.surface(system_for(spec | {"factors": {"x": {"start": 1}}}))
+    for years in (0.9999, 11 / 6, 1.99, 0.3, 2.95, 4.99):
+        wanted = reserve(contract_of(spec | {"parameters": {"x": 1}}), at=[years])
+        found = surface.at(years, {"x": np.ones(1)}, slopes=False)[0][:, 0]
+        assert found == pytest.approx([each["reserve"] for each in wanted.rows], rel=1e-4)
 
 
 def test_undiscounted_real_world_amounts():
@@ -235,7 +254,7 @@ def test_other_dynamics_are_refused(factors, correlation, clause):
 
 
 def test_a_series_that_does_not_settle_is_refused():
-    spec = disability([annuity(1, state="ill")], "m", 0.1, (0, 0), term=40, factors=vasicek("m", 0.1, 0.01, 0.1, 0.05))
+    spec = disability([annuity(1, state="ill")], "m", 0.1, (0, 0), term=40, factors=cir("m", 0.3, 0.01, 0.3, 1.5))
     assert "too far for a series" in affine.refusal(system_for(spec))
 
 
@@ -257,3 +276,8 @@ def test_gaussian_mortality_that_soars_is_refused():
     factors = {"m": {"start": 0.012, "drift": "0.09 * m", "volatility": 0.0008}}
     with pytest.raises(ModelError, match=r"explodes.*about 6\d(\.\d)? years"):
         solved(life([annuity(1)], "m", 120, factors=factors))
+    with pytest.raises(ModelError, match="explodes"):
+        solved(disability([annuity(1, state="ill")], 0.1, 0.2, (0.01, "m"), term=120, factors=factors))
+    assert affine.refusal(
+        system_for(disability([annuity(1, state="ill")], 0.1, 0, ("0.5 * m", "m"), term=69, factors=factors))
+    )

@@ -9,12 +9,13 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.errors import ModelError
-from thiele.solvers.factors.affine import degrees, forward
+from thiele.solvers.factors.affine import forward
 from thiele.solvers.factors.affine.coefficients import Coefficients
 from thiele.solvers.factors.affine.recognition import not_affine, sample_years
 from thiele.solvers.factors.affine.reserves import reserves
-from thiele.solvers.factors.affine.series import Series
-from thiele.solvers.factors.affine.surfaces import ForwardSurface
+from thiele.solvers.factors.affine.series import degrees
+from thiele.solvers.factors.affine.series.equations import Series
+from thiele.solvers.factors.affine.surfaces import ForwardSurface, SeriesSurface
 from thiele.solvers.factors.protocol import Answer, Request, Surface
 from thiele.solvers.factors.system import System
 
@@ -52,7 +53,7 @@ def surface(system: System) -> Surface:
     affine = Coefficients(system)
     if _ends_alike(affine):
         return ForwardSurface(affine)
-    if (found := degrees.SeriesSurface(Series(affine, TOLERANCE), _EFFORT)).is_accurate:
+    if (found := SeriesSurface(Series(affine, TOLERANCE), _EFFORT)).is_accurate:
         return found
     from thiele.solvers.factors import regression
 
@@ -66,20 +67,19 @@ def _ends_alike(affine: Coefficients) -> bool:
 def _trial(system: System) -> Floats | None:
     pair = next((each for each in list(_latest_trial) if each[0] is system), None)
     if pair is None:
-        found = degrees.settled(Series(Coefficients(system), TOLERANCE), Request(), _SERIES_TOLERANCE, 1.0)
-        _latest_trial.append(
-            pair := (system, found if found is not None and degrees.reached(found) <= _SERIES_TOLERANCE else None)
-        )
+        affine, found = Coefficients(system), None
+        if not forward.rebounds(affine):  # low degrees would not see that, and agree on a wrong figure
+            found = degrees.settled(Series(affine, TOLERANCE), Request(), _SERIES_TOLERANCE, 1.0)
+        pair = system, found if found is not None and degrees.reached(found) <= _SERIES_TOLERANCE else None
+        _latest_trial.append(pair)
     return pair[1]
 
 
 def _by_series(affine: Coefficients, request: Request) -> Floats:
-    enough, is_plain = (
-        request.tolerance or _SERIES_TOLERANCE,
-        not (request.by_payment or request.slopes or request.shocks),
-    )
+    enough = min(request.tolerance or 1.0, _SERIES_TOLERANCE)
+    is_plain = not (request.by_payment or request.slopes or request.shocks)
     if is_plain and (tried := _trial(affine.system)) is not None and degrees.reached(tried) <= enough:
         return tried
-    if (found := degrees.settled(Series(affine, request.tolerance or TOLERANCE), request, enough, _EFFORT)) is None:
+    if (found := degrees.settled(Series(affine, min(enough, TOLERANCE)), request, enough, _EFFORT)) is None:
         raise ModelError(affine.system.contract.origin.says(f"{_TOO_WIDE}; use --method grid or --method simulation"))
     return found

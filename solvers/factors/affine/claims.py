@@ -12,8 +12,9 @@ from thiele.contracts.payments import Maturity, Payment, TransitionPayment
 from thiele.contracts.policies import ELAPSED
 from thiele.solvers.chain.mesh import INSTANT, Mesh
 from thiele.solvers.chain.points import Points
-from thiele.solvers.factors.affine import riccati
 from thiele.solvers.factors.affine.coefficients import Coefficients
+from thiele.solvers.factors.affine.transforms import riccati
+from thiele.solvers.factors.affine.transforms.exponents import Exponents
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Claims:
         return np.asarray(first + np.arange(round((last - first) * delay) + 1) / delay)
 
     @cached_property
-    def _bonds(self) -> riccati.Exponents:
+    def _bonds(self) -> Exponents:
         affine, interest = self._affine, self._model.contract.market.interest
         assert isinstance(interest, Formula)
         mesh = affine.mesh([interest], max(self.period_ends(delay)[-1] for delay in self.delays) + 10 * INSTANT)
@@ -85,7 +86,7 @@ class Claims:
         row_of = {state: row for row, state in enumerate(model.live_states)}
         for index, (payment, dates) in enumerate(zip(model.contract.payments, model.dates, strict=True)):
             if dates:
-                due = dates.years > after
+                due = (dates.years > after) & (dates.years <= mesh.start[-1] + 2 * INSTANT)
                 steps, here = mesh.step_at(dates.owner[due], dates.years[due]), dates.years[None, due]
                 amount = affine.of(payment.amount, affine.points(here, dates.time[None, due])) * dates.share[due]
             else:

@@ -16,12 +16,15 @@ from thiele.contracts.expressions.tree import ZERO, Formula
 from thiele.solvers.chain.mesh import Mesh, Times
 from thiele.solvers.chain.model import Model
 from thiele.solvers.chain.points import Points
-from thiele.solvers.factors.affine import riccati
 from thiele.solvers.factors.affine.claims import Claims
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.pieces import Pieces
+from thiele.solvers.factors.affine.transforms import riccati
+from thiele.solvers.factors.affine.transforms.explosions import MILD, refuse_growth
+from thiele.solvers.factors.affine.transforms.exponents import Exponents, pairs
+from thiele.solvers.factors.affine.transforms.pieces import Pieces
 
 _NOWHERE = -1
+_ROUGHLY = 1e-4
 
 
 def exits(affine: Coefficients, intensities: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
@@ -43,14 +46,31 @@ def ends_alike(affine: Coefficients, years: Floats) -> bool:
     return bool((np.abs(slopes - slopes[0]) <= 1e-14 * np.abs(slopes[0])).all())
 
 
-def killing(affine: Coefficients, years: Floats) -> Floats:
+def killing(affine: Coefficients, years: Floats, row: int = 0) -> Floats:
+    """Interest, and the intensity of leaving one of the live states."""
     points = affine.points(years)
-    return np.asarray(exits(affine, affine.intensities(points), years.shape)[0] + affine.discount_rate(points))
+    return np.asarray(exits(affine, affine.intensities(points), years.shape)[row] + affine.discount_rate(points))
+
+
+def rebounds(affine: Coefficients) -> bool:
+    """Whether rare paths on which rates are negative come to rule the discounted chance of staying in some state."""
+    mesh = affine.mesh(affine.rate_formulas, affine.system.horizon)
+    for row in range(len(affine.system.model.live_states)):
+        staying = riccati.solve(affine, mesh, partial(killing, affine, row=row), _ROUGHLY, order=1)
+        years, weights = staying.pieces.years, staying.pieces.widths[:, None] * staying.pieces.nodes.weights
+        rates = killing(affine, years, row)
+        growths = np.maximum(-rates[0] - np.einsum("isn,sni->sn", rates[1:], staying.first[:, :, 0, 1:]), -1e3)
+        if staying.first[:, :, 0, 0].max() > MILD:
+            refuse_growth(affine, years.reshape(-1), growths.reshape(-1), weights.reshape(-1))
+        logs = np.cumsum(growths * weights)
+        if (logs - np.minimum.accumulate(logs)).max() > 1:
+            return True
+    return False
 
 
 def transforms(
     affine: Coefficients, claims: Claims, accuracy: float, *, keep: bool = False
-) -> dict[float | None, riccati.Exponents]:
+) -> dict[float | None, Exponents]:
     """The exponents for payments made at once, and for those with each delay."""
     order, found = max(claims.degree, 1), {}
     for delay in (None, *claims.delays):
@@ -68,7 +88,7 @@ def moments(exponents: Floats) -> tuple[Floats, Floats]:
     means, covariances = np.zeros((entries, entries, *shape)), np.zeros((entries, entries, entries, *shape))
     means[0, 0], means[:, 1:] = 1.0, exponents[:, 1:entries]
     if exponents.shape[1] > entries:
-        first, second = riccati.pairs(entries - 1)
+        first, second = pairs(entries - 1)
         covariances[:, first + 1, second + 1] = covariances[:, second + 1, first + 1] = exponents[:, entries:]
     return means, covariances
 

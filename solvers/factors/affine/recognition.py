@@ -13,14 +13,17 @@ from thiele.contracts.errors import PolicyError
 from thiele.contracts.expressions.queries import derivative, switches
 from thiele.contracts.expressions.tree import COMPARISONS, Formula, nodes
 from thiele.solvers.chain.points import Points
+from thiele.solvers.factors.affine.claims import Claims
 from thiele.solvers.factors.affine.coefficients import SURE, Coefficients
 from thiele.solvers.factors.affine.forward import killing
-from thiele.solvers.factors.affine.riccati import MOST_STEPS, steps_needed
+from thiele.solvers.factors.affine.transforms.riccati import steps_needed
 from thiele.solvers.factors.drivers import own_formulas
 from thiele.solvers.factors.system import System
 
 _ALGEBRAIC = {"name", "+", "-", "*", "/", "**", "neg", "sqrt", "abs", "min", "max", "where", *COMPARISONS}
 _ROUNDING = 1e-12
+# The work grows as the square of the steps. Those that follow quick mean reversion have more nodes.
+_MOST_STEPS, _MOST_QUICK_STEPS = 900, 250
 _REACHES = 4.0 ** np.arange(-5, 11)
 _SHARES = np.array([[0.21], [0.73]])
 
@@ -183,11 +186,14 @@ class _Examination:
 
     def _pace_objection(self) -> str | None:
         system, affine = self._system, self._affine
-        mesh = affine.mesh(affine.rate_formulas, system.horizon)
+        claims = Claims(affine, _ROUNDING)
+        mesh = affine.mesh(affine.rate_formulas, system.horizon, map(claims.period_ends, claims.delays[-1:]))
         years = mesh.start[:-1, None] + mesh.width[:-1, None] * _SHARES.T
         needed = steps_needed(affine, years, mesh.width[:-1], killing(affine, years))
-        if np.maximum(needed, 1).sum() > MOST_STEPS:
-            return "its factors revert too quickly, or its coefficients jump too often, for so long a term"
+        if needed.sum() > _MOST_QUICK_STEPS:
+            return "its factors revert too quickly for so long a term"
+        if len(mesh) > _MOST_STEPS:
+            return f"its coefficients jump, or its claims' periods end, more than {_MOST_STEPS} times"
         return None
 
 

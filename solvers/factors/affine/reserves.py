@@ -9,14 +9,13 @@ from thiele.contracts.arrays import Floats
 from thiele.solvers.factors.affine import forward
 from thiele.solvers.factors.affine.claims import Claims
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.explosions import refuse_growth
-from thiele.solvers.factors.affine.riccati import Exponents, accuracy_for
+from thiele.solvers.factors.affine.transforms.explosions import MILD, refuse_growth
+from thiele.solvers.factors.affine.transforms.exponents import Exponents
+from thiele.solvers.factors.affine.transforms.riccati import accuracy_for
 from thiele.solvers.factors.protocol import Request
 from thiele.solvers.ode import adaptive
 from thiele.solvers.ode.steps import Steps
 
-# Convexity below this power of e is not what makes discounted survival soar.
-_MILD = 3.0
 _LARGEST_EXPONENT = 300.0
 
 
@@ -90,7 +89,7 @@ def _gains(
 
 
 def _require_moderate(affine: Coefficients, plain: Exponents, steps: Steps) -> None:
-    if plain.first[:, :, 0, 0].max() > _MILD:
+    if plain.first[:, :, 0, 0].max() > MILD:
         own = steps.rules.parts[0]
         growths = steps.generator[own].sum(axis=2).max(axis=1)
         weights = np.broadcast_to(steps.rules.weights[0, own, None], growths.shape)

@@ -12,10 +12,10 @@ from thiele.contracts.expressions.tree import TIME, Expr, Formula, minus, name, 
 from thiele.contracts.policies import ELAPSED, LONGEST_TERM, Policies
 from thiele.solvers.chain.breaks import Schedule
 from thiele.solvers.chain.model import Model
-from thiele.solvers.factors.affine import riccati
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.pieces import Pieces
 from thiele.solvers.factors.affine.recognition import not_affine
+from thiele.solvers.factors.affine.transforms import riccati
+from thiele.solvers.factors.affine.transforms.pieces import Pieces
 from thiele.solvers.factors.system import System
 
 # Each stretch is solved when it is first needed. They are fixed, so no figure depends on what was asked before.

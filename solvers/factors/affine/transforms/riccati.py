@@ -6,19 +6,17 @@ Each is solved by Gauss collocation, on steps that are cut until it is a polynom
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from thiele.contracts.arrays import Floats, Ints
+from thiele.contracts.arrays import Floats
 from thiele.contracts.errors import ModelError
 from thiele.solvers.chain.mesh import INSTANT, Mesh
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.explosions import refuse_blow_up
-from thiele.solvers.factors.affine.pieces import Pieces, nodes_of
+from thiele.solvers.factors.affine.transforms.explosions import refuse_blow_up
+from thiele.solvers.factors.affine.transforms.exponents import Exponents, by_maturity, pairs
+from thiele.solvers.factors.affine.transforms.pieces import Pieces, nodes_of
 
-MOST_STEPS = 600
 _MOST_MATURITIES = 10_000
 _ROUNDING = 1e-12
 _TURNS_A_STEP = 3.0
@@ -32,48 +30,6 @@ Loading = Callable[[Floats], Floats]
 def accuracy_for(tolerance: float) -> float:
     """What the exponents need, so that a figure meets the tolerance even where its payments net out."""
     return max(1e-4 * tolerance, 3e-14)
-
-
-@cache
-def pairs(size: int) -> tuple[Ints, Ints]:
-    """The two factors of each second derivative."""
-    first, second = np.triu_indices(size)
-    return first, second
-
-
-@dataclass(frozen=True)
-class Exponents:
-    """`first` holds them at the start, by the step and node of the maturity. `doubt` bounds their relative error.
-
-    Where kept, `dense[m]` holds them on the nodes of step m, by node, entry, jet and maturity from that step on.
-    """
-
-    pieces: Pieces
-    first: Floats
-    dense: list[Floats]
-    doubt: float
-    spreads: Floats
-
-    def seen_from(self, years: float) -> tuple[Pieces, Floats]:
-        """Like `first`, for a later time."""
-        step, basis = self.pieces.locate(np.array(years))
-        exponents = np.tensordot(basis, self.dense[int(step)], 1)
-        return self.pieces.onward(int(step)), _by_maturity(exponents, len(basis))
-
-    def between(self, years: Floats, maturities: Floats) -> Floats:
-        """By entry, for pairs of times."""
-        (steps, basis), (ends, end_basis) = (self.pieces.locate(each.reshape(-1)) for each in (years, maturities))
-        found, count = np.zeros((self.first.shape[2], years.size)), basis.shape[1]
-        for step in set(steps.tolist()):
-            some = steps == step
-            maturity = np.maximum(ends[some] - step, 0)[:, None] * count + np.arange(count)
-            blocks = self.dense[step][:, :, 0, maturity]
-            found[:, some] = np.einsum("pn,nepk,pk->ep", basis[some], blocks, end_basis[some])
-        return found.reshape(-1, *years.shape)
-
-
-def _by_maturity(exponents: Floats, count: int) -> Floats:
-    return np.moveaxis(exponents, -1, 0).reshape(-1, count, *exponents.shape[:2])
 
 
 def steps_needed(affine: Coefficients, years: Floats, widths: Floats, killing: Floats) -> Floats:
@@ -97,8 +53,9 @@ def solve(
 ) -> Exponents:
     """`killing` gives b. `terminal` gives u, after a constant that is added to alpha."""
     years = Pieces(mesh.start, nodes_of(3)).years
-    cuts = np.maximum(np.ceil(steps_needed(affine, years, mesh.width[:-1], killing(years))), 1).astype(np.int64)
-    count, before = 16 if cuts.sum() < 20 else 9 if cuts.sum() < 200 else 6, np.inf
+    needed, before = steps_needed(affine, years, mesh.width[:-1], killing(years)), np.inf
+    cuts = np.maximum(np.ceil(needed), 1).astype(np.int64)
+    count = 16 if len(cuts) < 20 or needed.mean() > 0.5 else 9 if len(cuts) < 200 else 6
     for rounds in range(_MOST_ROUNDS):
         mesh = mesh.split(np.append(cuts, 1))
         pieces = Pieces(mesh.start, nodes_of(count))
@@ -124,6 +81,11 @@ def solve(
 def plain_moments(affine: Coefficients, mesh: Mesh, accuracy: float, *, order: int) -> Exponents:
     """Without killing, the jets are the factors' ordinary moments."""
     return solve(affine, mesh, lambda years: np.zeros((affine.size + 1, *years.shape)), accuracy, order=order)
+
+
+def _left_out(tail: Floats, count: int) -> Floats:
+    """Legendre coefficients that have fallen from about 1 to the `tail` go on falling at least about as fast."""
+    return np.asarray(tail * np.minimum(5 * tail ** (1 / count), 1.0))
 
 
 class _Sweep:
@@ -185,8 +147,33 @@ class _Sweep:
                 break
         tails = (nodes.tail @ z.reshape(*z.shape[:2], -1)).reshape(len(z), 2, *z.shape[2:]), z @ nodes.tail.T
         across = self._size_of(tails[1], np.abs(z).max(axis=-1, keepdims=True))
-        roughness = np.max([unsettled, self._size_of(tails[0], z), across], axis=0)
+        roughness = np.maximum(unsettled, _left_out(np.maximum(self._size_of(tails[0], z), across), count))
         return z, at_end[:, 0] + np.einsum("n,snejm->sejm", nodes.weights, slope), roughness
+
+    def _step_back(self, step: int, later: Floats, inverse: Floats) -> tuple[Floats, Floats, float]:
+        """As `_own_steps`, for one step and the maturities beyond it."""
+        nodes, count = self._nodes, len(self._nodes.shares)
+        z, sizes = np.repeat(later[None], count, axis=0), 1 / self._units + np.abs(later)
+        moved = unsettled = 0.0
+        for iteration in range(_MOST_ITERATIONS):
+            slope = self._slope(z, step).reshape(count, -1)
+            gap = (nodes.remaining @ slope).reshape(z.shape)
+            gap += later
+            gap -= z
+            change = (inverse @ gap.reshape(len(inverse), -1)).reshape(z.shape)
+            z += change
+            if self._is_gaussian and iteration:
+                break
+            if not self._is_gaussian:
+                # What is left is the last change times its rate of decay. The first node, furthest on, changes most.
+                before, moved = moved, float((np.abs(change[0]) / sizes).max())
+                unsettled = moved * min(5 * moved / before, 1.0) if iteration > 1 else moved
+                if not unsettled > self._settled:
+                    break
+        flat = z.reshape(count, -1)
+        tail = np.abs(nodes.tail @ flat).reshape(2, *later.shape) / (sizes + np.abs(z[0]))
+        at_start = later + (nodes.whole @ (flat - later.reshape(-1))).reshape(later.shape)
+        return z, at_start, float(np.maximum(unsettled, _left_out(tail.max(), count)))
 
     def run(self, terminal: Floats | None, keep: bool) -> tuple[Exponents, Floats]:
         """Also the roughness of each step."""
@@ -199,27 +186,15 @@ class _Sweep:
         inverses = np.linalg.inv(np.eye(unknowns) - linear.reshape(-1, unknowns, unknowns))
         later, dense = own_starts[-1], [own[-1]]
         for step in reversed(range(len(own) - 1)):
-            z, unsettled = np.repeat(later[None], count, axis=0), 0.0
-            for iteration in range(_MOST_ITERATIONS):
-                slope = self._slope(z, step).reshape(count, -1)
-                gap = (nodes.remaining @ slope).reshape(z.shape) + later - z
-                change = (inverses[step] @ gap.reshape(unknowns, -1)).reshape(z.shape)
-                z += change
-                if (
-                    iteration
-                    if self._is_gaussian
-                    else not (unsettled := float(self._size_of(change, z))) > self._settled
-                ):
-                    break
-            tail = (nodes.tail @ z.reshape(count, -1)).reshape(2, *later.shape)
-            roughness[step] = np.max([roughness[step], unsettled, self._size_of(tail, z)])
-            later = np.concatenate([own_starts[step], later + (nodes.weights @ slope).reshape(later.shape)], axis=-1)
+            z, at_start, rough = self._step_back(step, later, inverses[step])
+            roughness[step] = np.maximum(roughness[step], rough)
+            later = np.concatenate([own_starts[step], at_start], axis=-1)
             if keep:
                 dense.append(np.concatenate([own[step], z], axis=-1))
-        first = _by_maturity(later, count)
+        first = by_maturity(later, count)
         across = np.einsum("tn,snej->stej", nodes.tail, first)[..., None]
         roughness = np.nan_to_num(
-            np.maximum(roughness, self._size_of(across, first[..., None])), nan=np.inf, posinf=np.inf
+            np.maximum(roughness, _left_out(self._size_of(across, first[..., None]), count)), nan=np.inf, posinf=np.inf
         )
         doubt = float(roughness.max()) + 1e-15
         return Exponents(self._pieces, first, dense[::-1] if keep else [], doubt, self._spreads), roughness

@@ -9,6 +9,9 @@ from thiele.contracts.errors import ModelError
 from thiele.solvers.chain.mesh import Mesh
 from thiele.solvers.factors.affine.coefficients import Coefficients
 
+# Factors that lift discounted survival by less than this power of e are not what makes it soar.
+MILD = 3.0
+
 _STEPS = 600
 _LARGEST_GROWTH = np.log(1e3)
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.solvers.chain.mesh import Mesh
-from thiele.solvers.factors.affine import riccati
 from thiele.solvers.factors.affine.claims import Claim, Claims
 from thiele.solvers.factors.affine.coefficients import Coefficients
-from thiele.solvers.factors.affine.monomials import Monomials, monomials
+from thiele.solvers.factors.affine.series.monomials import Monomials, monomials
+from thiele.solvers.factors.affine.transforms import riccati
+from thiele.solvers.factors.affine.transforms.exponents import pairs
 from thiele.solvers.factors.protocol import Request
 from thiele.solvers.ode import adaptive
 from thiele.solvers.ode.rules import rules_for
@@ -37,7 +38,7 @@ class Series:
         return self._moments.pieces.read(self._moments.first[:, :, 0, 1 : self.affine.size + 1], years)
 
     def deviations(self, years: Floats) -> Floats:
-        first, second = riccati.pairs(self.affine.size)
+        first, second = pairs(self.affine.size)
         variances = self._moments.first[:, :, 0, self.affine.size + 1 :][..., first == second]
         return np.sqrt(np.abs(self._moments.pieces.read(variances, years)))
 

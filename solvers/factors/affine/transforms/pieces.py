@@ -1,7 +1,7 @@
 """Polynomials in time, held by their values on the Gauss nodes of each step."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -23,8 +23,8 @@ def _legendre(shares: Floats, count: int) -> Floats:
 class Nodes:
     """Matrices from the values on the nodes of (0, 1).
 
-    They give the Legendre `series`, the integrals `remaining` from each node to 1, and the `tail`: two numbers that
-    each exceed what the series leaves out, once it has begun to converge.
+    They give the Legendre `series`, the integrals `remaining` from each node to 1, and the `tail`: the last two
+    coefficients, as either may vanish by symmetry.
     """
 
     shares: Floats
@@ -32,6 +32,11 @@ class Nodes:
     series: Floats
     remaining: Floats
     tail: Floats
+
+    @cached_property
+    def whole(self) -> Floats:
+        """The weights that give the integral over the step from the remaining integrals."""
+        return np.linalg.solve(self.remaining.T, self.weights).astype(float)
 
     def basis(self, shares: Floats) -> Floats:
         """Each node's weight in the value at these shares, along a new last axis."""

@@ -1,0 +1,1 @@
+"""Reserves as power series in the factors."""

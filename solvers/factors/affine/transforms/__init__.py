@@ -1,0 +1,1 @@
+"""Expected discount factors of affine rates."""
