@@ -2,6 +2,7 @@
 
 from thiele.solvers.backtest import backtest
 from thiele.solvers.commands.cashflows import cashflows
+from thiele.solvers.commands.filtering import filtered
 from thiele.solvers.commands.hedges import hedge
 from thiele.solvers.commands.premiums import premium
 from thiele.solvers.commands.probabilities import probabilities
@@ -9,4 +10,4 @@ from thiele.solvers.commands.reserves import reserve
 from thiele.solvers.commands.risks import risk
 from thiele.solvers.results import Result
 
-__all__ = ["Result", "backtest", "cashflows", "hedge", "premium", "probabilities", "reserve", "risk"]
+__all__ = ["Result", "backtest", "cashflows", "filtered", "hedge", "premium", "probabilities", "reserve", "risk"]

@@ -1,0 +1,1 @@
+"""The three ways to hold a law on many paths at once."""

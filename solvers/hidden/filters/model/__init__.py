@@ -1,0 +1,1 @@
+"""What a filter needs to know of a contract."""

@@ -1,0 +1,1 @@
+"""Runs a filter through the observations."""
