@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer.main import get_command
 
-from thiele.cli.commands import backtest, check, hedging, init, valuation
+from thiele.cli.commands import backtest, check, filtering, hedging, init, valuation
 from thiele.cli.messages import say
 from thiele.cli.options.binding import Command, bind
 from thiele.cli.version import VERSION
@@ -21,9 +21,10 @@ COMMANDS = (
     valuation.cashflows,
     hedging.hedge,
     hedging.risk,
+    filtering.filter,
     backtest.backtest,
 )
-_PLANNED_COMMANDS = ("capital", "compare", "design", "filter", "report", "schema", "sensitivity", "stress")
+_PLANNED_COMMANDS = ("capital", "compare", "design", "report", "schema", "sensitivity", "stress")
 _BAD_INPUT, _NO_ANSWER = 2, 3
 
 

@@ -45,7 +45,11 @@ def backtest(
     ] = None,
     strategy: Annotated[
         list[str] | None,
-        Option(metavar="NAMES", help="Only some of: unhedged, delta, local, martingale, mean-variance."),
+        Option(
+            metavar="NAMES",
+            help="Only some of: unhedged, delta, local, martingale, mean-variance. A hidden factor has uninformed and "
+            "informed in place of delta and mean-variance.",
+        ),
     ] = None,
     wealth: Wealth = None,
     level: Level = 0.995,

@@ -134,7 +134,8 @@ class Solving(Sampling, Accuracy):
     ] = False
 
     def warn_if_not_sampled(self, journal: Journal) -> None:
-        if Sampling(self.paths, self.seed) != Sampling() and not self.verify and "simulation" not in journal.methods:
+        is_sampled = "simulation" in journal.methods or any("`particles`" in note for note in journal.notes)
+        if Sampling(self.paths, self.seed) != Sampling() and not self.verify and not is_sampled:
             journal.warn("--paths and --seed have no effect, as nothing was simulated")
 
 

@@ -36,6 +36,9 @@ def rolled_forward(contract: Contract, records: Records, dates: Dates, log: File
         refuse_impossible(contract, events)
         observations = replace(observations, events=events)
         rolled = _with_counts(rolled, today) if events else rolled
+    elif counts.sum() > 1 and elapsed > 0 and contract.transitions:
+        problem = f"all {counts.sum():g} policies are taken to have stayed in their state since time 0"
+        log.warnings.append(contract.inputs[COUNT].origin.says(f"{problem}; list any transitions with --events"))
     return replace(rolled, observations=observations)
 
 

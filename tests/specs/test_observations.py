@@ -212,6 +212,10 @@ def test_one_policy_moves_to_its_new_state(book):
     assert "events.csv:3: 2024-01-01 is after the valuation" in contract.warnings[0]
 
 
+def test_a_book_without_events_gets_a_warning(fund):
+    assert "all 50 policies" in fund.load({"policy.count": 50}, **files(history=PRICES)).warnings[0]
+
+
 def test_headers_alone_say_that_nothing_happened(fund):
     contract = fund.load(**files(history=PRICES, events="date,name,size\n"))
     assert (counts(contract), contract.observations.events) == ({"alive": 1}, ())
