@@ -226,3 +226,23 @@ def test_it_refuses_three_drivers_and_leaves_frequent_ratchets_to_simulation():
     monthly = {"base": {"start": 1, "reset": {"frequency": "monthly", "value": "max(base, S)"}}}
     assert grid.is_slow(system(spec | {"factors": monthly}))
     assert not grid.is_slow(system(spec | {"factors": RATCHET}))
+    assert grid.is_slow(system(exchange(1)[0]))
+
+
+@pytest.mark.parametrize("amount", ["where(count_of_years == 2, 1, 0)", "floor(count_of_years)"])
+def test_it_refuses_a_step_at_a_level_where_a_factor_may_rest(amount):
+    counter = {"start": 0, "reset": {"frequency": "annual", "value": "count_of_years + 1"}}
+    assert "come to rest" in grid.refusal(system(life([annuity(amount)], factors={"count_of_years": counter})))
+    assert grid.refusal(system(european("where(S > base, 1, 0)", term=3) | {"factors": RATCHET})) is None
+
+
+def test_a_factor_that_drifts_into_its_limit_stays_there():
+    falling = {"start": 0.1, "drift": -0.02, "volatility": "0.0001 * sqrt(x)"}
+    assert_gives(life([annuity("x")], 0, 10, 0, factors={"x": falling}), 0.25, 1e-3)
+
+
+def test_the_surface_follows_a_quick_chain_just_before_a_date():
+    surface = grid.surface(system(life([at_term("S")], 30, 3, asset={})))
+    for left in (0.2, 0.1, 0.03, 0.01):
+        values, _ = surface.at(3 - left, {"S": np.ones(1)}, slopes=False)
+        assert values[0, 0] == pytest.approx(np.exp(-30 * left), abs=3e-4)

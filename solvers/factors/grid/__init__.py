@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from thiele.contracts.expressions.tree import COMPARISONS, ROUNDINGS, nodes
+from thiele.solvers.factors.drivers import Driver, own_formulas
 from thiele.solvers.factors.protocol import Answer, Request, Surface
 from thiele.solvers.factors.system import System
 
@@ -11,6 +13,8 @@ _DEFAULT_AIM = {1: 1e-5, 2: 1e-4}
 _LEEWAY = 10
 # What the finest lattice may cost, in the rough seconds of `Plan.cost`.
 _BUDGET, _ASKED_BUDGET, _SURFACE_BUDGET = 2.0, 40.0, 1.0
+# Beyond this, kinks along the diagonal hardly spread, and no affordable lattice resolves them.
+_MOST_CORRELATION = 0.98
 
 
 def refusal(system: System) -> str | None:
@@ -21,7 +25,22 @@ def refusal(system: System) -> str | None:
     for asset in system.assets:
         if asset.jumps and asset.jumps.scale and not asset.jumps.scale.names.isdisjoint(system.names):
             return f"the size of the jumps of `{asset.name}` depends on an asset or a continuous factor"
+    if names := _thresholds_at_rest(system):
+        return f"a formula steps at a level of `{min(names)}`, which may come to rest exactly there"
     return None
+
+
+def _thresholds_at_rest(system: System) -> set[str]:
+    """The factors that are reset or never move, where a test or a rounding depends on no other driver."""
+    resting = {
+        each.name
+        for each in system.factors
+        if each.reset or (each.drift.tree.equals(0) and each.volatility.tree.equals(0))
+    }
+    drivers: list[Driver] = [*system.assets, *system.factors, *system.regimes]
+    formulas = own_formulas(system.contract) + [formula for each in drivers for formula in each.dynamics_formulas()]
+    steps = (node for node in nodes(*(formula.tree for formula in formulas)) if node.op in (*COMPARISONS, *ROUNDINGS))
+    return {name for node in steps if (used := node.names & {*system.names}) <= resting for name in used}
 
 
 def is_slow(system: System) -> bool:
@@ -33,6 +52,8 @@ def is_slow(system: System) -> bool:
 
     if len(system.names) == 1:
         return False
+    if abs(system.correlation(system.names[:1], system.names[1:]).item()) > _MOST_CORRELATION:
+        return True
     # The more often a reset renews a kink, the less it has spread when the nodes must carry it.
     kinked = [factors for _, factors in system.resets if is_kinked(system, (f.reset.value for f in factors if f.reset))]
     a_year = len(kinked) / max(system.horizon - system.start, 1.0)

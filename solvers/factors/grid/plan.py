@@ -11,8 +11,8 @@ from thiele.solvers.factors.grid.space.lines import Line
 from thiele.solvers.factors.grid.space.pilot import Pilot
 from thiele.solvers.factors.grid.time.equation import Equation, Step, steps_of
 from thiele.solvers.factors.grid.time.jumps import far_rate
-from thiele.solvers.factors.grid.time.rates import rates_vary
-from thiele.solvers.factors.grid.time.schedule import Period, soonest_kink, step_counts
+from thiele.solvers.factors.grid.time.rates import rate_formulas, rates_vary
+from thiele.solvers.factors.grid.time.schedule import Period, is_kinked, soonest_kink, step_counts
 from thiele.solvers.factors.system import System
 
 # Rough seconds, fixed so that the same input gives the same digits on any machine.
@@ -48,16 +48,16 @@ class Plan:
     def equation(self, level: int, trim: float = 0.0) -> Equation:
         return Equation(Lattice(self.system, tuple(Line(axis, level, trim) for axis in self.axes)))
 
-    def steps(self, level: int) -> list[Step]:
-        return steps_of(self.periods, [count * level for count in self._counts])
+    def steps(self, level: int, *, settling: bool = False) -> list[Step]:
+        return steps_of(self.periods, [count * level for count in self._counts], settling=settling)
 
     def cost(self, level: int, channels: int = 1) -> float:
-        system, lengths = self.system, [axis.cells * level + 1 for axis in self.axes]
+        system, lengths = self.system, {axis.name: axis.cells * level + 1 for axis in self.axes}
         block = len(system.joint_regimes) * len(system.model.live_states)
-        factoring = (1 + block / 4) * rates_vary(system)
-        jumping = sum(length / 300 for axis, length in zip(self.axes, lengths, strict=True) if axis.name in system.laws)
-        solving = (max(sum(axis.moving for axis in self.axes), 1) + block / 10 + jumping) * (1 + channels) / 2
-        nodes = block * math.prod(lengths)
-        return (
-            sum(self._counts) * level * (_A_STEP * (1 + rates_vary(system)) + _A_NODE * nodes * (solving + factoring))
-        )
+        jumping = sum(length / 300 for name, length in lengths.items() if name in system.laws)
+        a_step = 1.0
+        a_node = (max(sum(axis.moving for axis in self.axes), 1) + block / 10 + jumping) * (1 + channels) / 2
+        if rates_vary(system):
+            kinked = is_kinked(system, rate_formulas(system))
+            a_step, a_node = 2 + 2 * kinked, a_node + 1 + block / 4 + kinked / 2
+        return sum(self._counts) * level * (_A_STEP * a_step + _A_NODE * a_node * block * math.prod(lengths.values()))

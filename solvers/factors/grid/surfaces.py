@@ -22,7 +22,7 @@ class GridSurface:
     def __init__(self, plan: Plan, level: int, time_level: int) -> None:
         equation = plan.equation(level)
         self._system, self._lattice, self._march = plan.system, equation.lattice, Backward(equation)
-        self._steps = plan.steps(time_level)
+        self._steps = plan.steps(time_level, settling=True)
         self._starts, count = [step.start for step in self._steps], len(self._steps)
         self._stride = 1 if count * equation.rows * self._lattice.size <= _MOST_KEPT else math.isqrt(count) + 1
         reserves = self._march.at_horizon

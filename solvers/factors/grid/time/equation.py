@@ -1,7 +1,7 @@
 """Thiele's equation on one lattice: its steps, and what happens on its dates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -31,12 +31,13 @@ class Step:
     meets: Period | None
 
 
-def steps_of(periods: list[Period], counts: list[int]) -> list[Step]:
-    return [
-        Step(start, end, period, following if position == count - 1 else None)
-        for period, following, count in zip(periods, periods[1:], counts, strict=False)
-        for position, (start, end) in enumerate(pairwise(period.times(count).tolist()))
-    ]
+def steps_of(periods: list[Period], counts: list[int], *, settling: bool) -> list[Step]:
+    steps = []
+    for period, following, count in zip(periods, periods[1:], counts, strict=False):
+        times = period.settling_times(count) if settling else period.times(count)
+        steps += [Step(start, end, period, None) for start, end in pairwise(times.tolist())]
+        steps[-1] = replace(steps[-1], meets=following)
+    return steps
 
 
 def awaits_a_bond(system: System) -> bool:

@@ -95,6 +95,8 @@ class Motions:
             volatility = scene.volatilities[name]
             drift = along(lattice.spread(unit * sampling.average(scene.drifts[name])), which)
             variance = along(lattice.spread(unit**2 * _mean_variance(sampling, volatility**2)), which)
+            if name in system.bounds:
+                drift = _held_at_limits(drift, line.axis.cut)
             covariance = covariance * unit * sampling.average(volatility)
             near: Floats | float = 0.0
             if name in assets and name in system.laws:
@@ -118,6 +120,14 @@ class Motions:
             line = self._lattice.lines[which]
             self._jumps[which] = scales, jump_terms(line, self._lattice.system.laws[line.axis.name], scales)
         return self._jumps[which][1]
+
+
+def _held_at_limits(drift: Floats, cut: tuple[bool, bool]) -> Floats:
+    """A factor that drifts into a limit stays there."""
+    held = drift.copy()
+    for node, outward, is_cut in zip((0, -1), (-1, 1), cut, strict=True):
+        held[..., node] *= is_cut | (outward * held[..., node] < 0)
+    return held
 
 
 def _mean_variance(sampling: Sampling, variance: Floats) -> Floats:

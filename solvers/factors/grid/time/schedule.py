@@ -19,14 +19,16 @@ from thiele.solvers.factors.system import System
 
 # An intensity times a period's length above which the chain settles within a step.
 _STIFF = 30.0
+# While a chain settles, each step is this share of its mean wait plus the time since the date.
+_SETTLING, _QUICKEST = 0.07, 1e3
 
 
 @dataclass
 class Period:
     """On its first day fall the `dues` (a payment's position and the share of its amount), and then the `resets`.
 
-    The last period has no length. A `stiff` one takes shorter steps near its start, where a fast state's reserve
-    follows the rates of the moment and not those of the middle of a step.
+    The last period has no length. `pace` is the sum of its intensities at today's levels. A `stiff` one takes shorter
+    steps near its start, where a fast state's reserve follows the rates of the moment, not those of a step's middle.
     """
 
     start: float
@@ -34,10 +36,22 @@ class Period:
     dues: list[tuple[int, float]] = field(default_factory=list)
     resets: tuple[Factor, ...] = ()
     running: list[int] = field(default_factory=list)
+    pace: float = 0.0
     stiff: bool = False
 
     def times(self, steps: int) -> Floats:
         return self.start + (self.end - self.start) * np.linspace(0, 1, steps + 1) ** (2 if self.stiff else 1)
+
+    def settling_times(self, steps: int) -> Floats:
+        """As `times`, with steps near the end that are short enough to follow a quick chain as it settles."""
+        widest, pace = (self.end - self.start) / steps, min(self.pace, _QUICKEST)
+        if pace * widest <= _SETTLING:
+            return self.times(steps)
+        count = math.ceil(math.log(pace * widest / _SETTLING) / _SETTLING)
+        near = self.end - np.expm1(_SETTLING * np.arange(count + 1)) / pace
+        near = near[near > self.start + INSTANT][::-1]
+        times = self.times(steps)
+        return np.append(times[times < near[0] - INSTANT], near)
 
 
 def periods_of(system: System) -> list[Period]:
@@ -59,9 +73,10 @@ def periods_of(system: System) -> list[Period]:
         elif not isinstance(payment, Maturity):
             for position in np.flatnonzero(model.payable(payment, middles.points)):
                 periods[position].running.append(index)
-    if rates_vary(system):
-        for position in np.flatnonzero(sum(middles.intensities, np.zeros(1)) * (ends - breaks) > _STIFF):
-            periods[position].stiff = True
+    switching = [rate for regimes in system.regimes for rate in middles.switch_intensities(regimes)]
+    paces, varying = sum([*middles.intensities, *switching], np.zeros(len(periods))), rates_vary(system)
+    for period, pace in zip(periods, paces.tolist(), strict=True):
+        period.pace, period.stiff = pace, varying and pace * (period.end - period.start) > _STIFF
     return periods
 
 
