@@ -47,6 +47,10 @@ def linked_asset(contract: Contract) -> Asset | None:
     return next((asset for asset in contract.market.assets if asset.name in names), None)
 
 
+def has_hidden(contract: Contract) -> bool:
+    return not all(each.observed for each in contract.market.factors)
+
+
 def goes_by_factors(contract: Contract, forced: str | None = None, *, with_instruments: bool = False) -> bool:
     if forced is not None:
         require_choice("method", forced, METHODS)
@@ -89,6 +93,10 @@ def tolerance_for(method: str, tolerance: float | None) -> float:
 
 def check(contract: Contract) -> str:
     """The method that values the contract. Some faults show only in valuing, so this values it roughly."""
+    if has_hidden(contract):
+        from thiele.solvers.commands.reserves import reserve
+
+        return reserve(contract, tolerance=0.1).method
     rough = 0.1 if goes_by_factors(contract) else None
     return value(contract, contract.holdings(), tolerance=rough, strict=False).method
 

@@ -37,6 +37,14 @@ def cashflows(
     """The real-world mean of each payment in each period of `step` years, and its value, for all policies held."""
     if not 0 < step <= LONGEST_TERM:
         raise InputError(f"--step: it is {step:g}; give the length of a period in years, such as 1 or 0.25")
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.valuation.expectations import hidden_cashflows
+        from thiele.solvers.hidden.valuation.routes import Options
+        from thiele.solvers.hidden.valuation.tables import refuse_book
+
+        refuse_book(contract, book)
+        solve = partial(cashflows, step=step, tolerance=tolerance, method=method)
+        return hidden_cashflows(contract, solve, Options(tolerance=tolerance))
     solver = dispatch.method_for(contract, method)
     wanted = dispatch.tolerance_for(solver, tolerance)
     by_factors = dispatch.goes_by_factors(contract, method)

@@ -37,11 +37,17 @@ def hedge(
     dispatch.require_choice("criterion", criterion, dispatch.CRITERIA)
     dispatch.require_filter(filter)
     require_number("wealth", wealth)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.valuation.routes import Options
+        from thiele.solvers.hidden.valuation.tables import hidden_hedge, refuse_book
+
+        refuse_book(contract, book)
+        return hidden_hedge(contract, wealth, Options(criterion, filter, tolerance, method, paths, seed), verify)
     if dispatch.goes_by_factors(contract, method, with_instruments=criterion != "delta"):
         from thiele.solvers.factors.protocol import request_of
         from thiele.solvers.factors.solving import checker_of
 
-        by_factors = partial(_by_factors, contract, book_of(contract, book), criterion, wealth)
+        by_factors = partial(hedge_by_factors, contract, book_of(contract, book), criterion, wealth)
         result = by_factors(request_of(tolerance, paths, seed), method)
         return (
             verified(result, by_factors(request_of(None, paths, seed), checker_of(result.method))) if verify else result
@@ -57,19 +63,19 @@ def hedge(
     return verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
 
 
-def _by_factors(
+def hedge_by_factors(
     contract: Contract, book: Book, criterion: str, wealth: float | None, request: "Request", method: str | None
 ) -> Result:
     from thiele.solvers.factors.hedging import holding_of
 
-    held, names = holding_of(contract, book, criterion, request, method), _instrument_names(contract)
+    held, names = holding_of(contract, book, criterion, request, method), instrument_names(contract)
     value_errors = held.errors * np.abs(held.prices) + np.abs(held.units) * held.price_errors
     total = Total(held.reserve[:1], held.reserve[1:])
-    columns = _with_cash(names, held.units, held.errors, held.units * held.prices, value_errors, total, wealth)
+    columns = with_cash(names, held.units, held.errors, held.units * held.prices, value_errors, total, wealth)
     return Result(columns, held.method, tuple(dict.fromkeys(held.warnings)), redundancy_notes(names, held.redundant))
 
 
-def _instrument_names(contract: Contract) -> list[str]:
+def instrument_names(contract: Contract) -> list[str]:
     return [each.name for each in contract.market.assets] + [each.name for each in contract.market.instruments]
 
 
@@ -84,7 +90,7 @@ def _solved(
     seed: int,
 ) -> Result:
     market, asset = contract.market, dispatch.linked_asset(contract)
-    names = _instrument_names(contract)
+    names = instrument_names(contract)
     prices = np.array(
         [*(per_policy(each.spot, contract.policy)[0] for each in market.assets), *[0.0] * len(market.instruments)]
     )
@@ -119,11 +125,11 @@ def _solved(
             units[row] += premium * (total.figures[0] - wealth) / prices[row]
             errors[row] += abs(premium) * total.errors[0] / prices[row]
             value_errors[row] += abs(premium) * total.errors[0]
-    columns = _with_cash(names, units, errors, units * prices, value_errors, total, wealth)
+    columns = with_cash(names, units, errors, units * prices, value_errors, total, wealth)
     return Result(columns, method, tuple(dict.fromkeys([*total.warnings, *warnings])), tuple(notes))
 
 
-def _with_cash(
+def with_cash(
     names: list[str],
     units: Floats,
     errors: Floats,

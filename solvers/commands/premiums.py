@@ -1,6 +1,6 @@
 """The value of a parameter that brings the reserve to a target."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import partial
@@ -34,8 +34,18 @@ def premium(
     dispatch.require_choice("criterion", criterion, dispatch.RESERVING_CRITERIA)
     dispatch.require_filter(filter)
     require_number("target", target)
-    start, method = _starting_value(contract, solve), dispatch.method_for(contract, method)
-    gap = _Gap(Valuer(contract, tolerance, method), _own_policy(contract) if book is None else book, solve, target)
+    start = _starting_value(contract, solve)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.valuation.expectations import reserve_at
+        from thiele.solvers.hidden.valuation.routes import Options
+        from thiele.solvers.hidden.valuation.tables import refuse_book
+
+        refuse_book(contract, book)
+        options = Options(criterion, filter, tolerance, method)
+        gap = _Gap(partial(_hidden_total, partial(reserve_at, contract, options, solve)), target)
+    else:
+        valuer = Valuer(contract, tolerance, dispatch.method_for(contract, method))
+        gap = _Gap(partial(_book_total, valuer, _own_policy(contract) if book is None else book, solve), target)
     gap.measure(start, is_trial=False)
     found = _by_secants(gap, start) or _by_bracketing(gap, start)
     if found is None:
@@ -44,7 +54,7 @@ def premium(
     root, slope = found
     left, error = gap.known[root]
     value, error = root - left / slope + 0.0, (error + abs(left)) / abs(slope)
-    return Result({"parameter": [solve], "value": [value], "error": [error]}, method, gap.warnings)
+    return Result({"parameter": [solve], "value": [value], "error": [error]}, gap.method, gap.warnings)
 
 
 def _starting_value(contract: Contract, name: str) -> float:
@@ -65,24 +75,35 @@ def _own_policy(contract: Contract) -> Book:
 class _Gap:
     """The reserve less the target. `known` holds it and its error for each value tried."""
 
-    valuer: Valuer
-    book: Book
-    name: str
+    total_at: Callable[[float, bool], tuple[Total, str]]
     target: float
     known: dict[float, tuple[float, float]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    method: str = ""
 
     def measure(self, value: float, *, is_trial: bool = True) -> float:
         """NaN for a trial value at which the contract makes no sense."""
         if value not in self.known:
-            work = partial(_total_at, self.valuer, self.name, value, is_trial)
-            total = Total.of(self.book.map(work), 1)
+            total, method = self.total_at(value, is_trial)
             if np.isnan(total.figures[0]):
                 return np.nan
             rounding = 2e-16 * abs(self.target)
             self.known[value] = float(total.figures[0] - self.target), float(total.errors[0] + rounding)
-            self.warnings = total.warnings
+            self.warnings, self.method = total.warnings, method
         return self.known[value][0]
+
+
+def _hidden_total(reserve_at: Callable[[float], tuple[Total, str]], value: float, is_trial: bool) -> tuple[Total, str]:
+    try:
+        return reserve_at(value)
+    except (InputError, ModelError):
+        if is_trial:
+            return Total(np.full(1, np.nan), np.zeros(1)), ""
+        raise
+
+
+def _book_total(valuer: Valuer, book: Book, name: str, value: float, is_trial: bool) -> tuple[Total, str]:
+    return Total.of(book.map(partial(_total_at, valuer, name, value, is_trial)), 1), valuer.method
 
 
 def _total_at(valuer: Valuer, name: str, value: float, is_trial: bool, batch: Policies) -> Total:

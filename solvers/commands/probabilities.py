@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,13 @@ _MARGIN = 1e3
 def probabilities(contract: Contract, *, at: Sequence[float] | None = None, tolerance: float | None = None) -> Result:
     """The real-world probability of each state at the times `at`; by default at each year's end and at the term."""
     wanted = dispatch.tolerance_for("ode", tolerance)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.seen import as_seen
+        from thiele.solvers.hidden.valuation.expectations import in_the_real_world
+        from thiele.solvers.hidden.valuation.routes import Options
+
+        solve = partial(probabilities, at=_yearly(as_seen(contract), wanted) if at is None else at, tolerance=tolerance)
+        return in_the_real_world(contract, solve, Options(tolerance=tolerance))
     times = _yearly(contract, wanted) if at is None else checked_times(at)
     holdings = contract.holdings()
     counts = holdings.column(COUNT) if holdings.column(COUNT).any() else np.ones(len(holdings))

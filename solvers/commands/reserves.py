@@ -33,6 +33,12 @@ def reserve(
     dispatch.require_choice("criterion", criterion, dispatch.RESERVING_CRITERIA)
     dispatch.require_filter(filter)
     times = checked_times(at)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.valuation.routes import Options
+        from thiele.solvers.hidden.valuation.tables import hidden_reserve
+
+        options = Options(criterion, filter, tolerance, method, paths, seed)
+        return hidden_reserve(contract, times, by_payment, options, verify)
     if dispatch.goes_by_factors(contract, method):
         copies = _copies(contract, times)
         values = dispatch.value(
@@ -45,7 +51,7 @@ def reserve(
             paths=paths,
             seed=seed,
         )
-        result = _table(contract, times, by_payment, values)
+        result = reserve_table(contract, times, by_payment, values)
         return (
             verified(result, simulated_reserve(contract, values.method, times, by_payment, paths, seed))
             if verify
@@ -65,7 +71,7 @@ def _solved(
 ) -> Result:
     copies, starts = _copies(contract, times), np.array(times)
     values = dispatch.value(contract, copies, tolerance=tolerance, method=method, by_payment=by_payment, starts=starts)
-    return _table(contract, times, by_payment, values)
+    return reserve_table(contract, times, by_payment, values)
 
 
 def simulated_reserve(
@@ -78,14 +84,16 @@ def simulated_reserve(
 
     request, copies = request_of(None, paths, seed, by_payment=by_payment), _copies(contract, times)
     found, method, _ = factor_values(contract, copies, request, checker_of(checked), np.array(times), strict=False)
-    return _table(contract, times, by_payment, dispatch.Values(found.figures, found.errors, found.scales, method))
+    return reserve_table(
+        contract, times, by_payment, dispatch.Values(found.figures, found.errors, found.scales, method)
+    )
 
 
 def _copies(contract: Contract, times: list[float]) -> Policies:
     return contract.policy.take(np.zeros(len(times), dtype=np.int64))
 
 
-def _table(contract: Contract, times: list[float], by_payment: bool, values: dispatch.Values) -> Result:
+def reserve_table(contract: Contract, times: list[float], by_payment: bool, values: dispatch.Values) -> Result:
     names, sums = payment_names(contract) if by_payment else ([""], np.ones((1, 1)))
     figures, errors = ((sums @ each[:, 0]).transpose(2, 0, 1) for each in (values.figures, values.errors))
     row_times = [time for time in times for _ in range(len(contract.states) * len(names))]

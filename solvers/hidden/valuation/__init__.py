@@ -1,0 +1,1 @@
+"""Reserves, hedges and expectations where factors are hidden."""
