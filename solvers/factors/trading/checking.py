@@ -14,6 +14,8 @@ from thiele.solvers.simulation.policies.grid import MOMENT, nearest
 from thiele.solvers.simulation.sampling import path_count, standard_error
 
 _STEPS = 48
+# A switch of regime while a policy is in a rare state may move its reserve by the root of this share.
+_RARE_SWITCH = 0.1
 # Steps give the cost a small drift, whose square passes for the market's noise.
 _LEAST_DRIFT = 1e-5
 # By default: paths times steps, counting each further read of a surface as a share of a step.
@@ -75,7 +77,8 @@ def traded_variances(question: Question) -> tuple[Floats, Floats, list[str]]:
         found = _estimates(since, world, market, criterion, is_whole=start < 0)
         for source, (samples, bias) in found.items():
             figures[time, rows.index(source)] = max(samples.mean(), 0.0)
-            rare = unseen if source in ("unhedged", "residual", "unsystematic") and start < len(nodes) - 1 else 0.0
+            is_market = source in ("financial", "systematic")
+            rare = unseen * (_RARE_SWITCH * bool(market.system.regimes) if is_market else 1) * (start < len(nodes) - 1)
             rare = max(rare, np.abs(samples).max() / count)
             errors[time, rows.index(source)] = standard_error(samples) + bias + rare
     gaps, doubts = wealth_variance(question, None)
