@@ -246,3 +246,9 @@ def test_the_surface_follows_a_quick_chain_just_before_a_date():
     for left in (0.2, 0.1, 0.03, 0.01):
         values, _ = surface.at(3 - left, {"S": np.ones(1)}, slopes=False)
         assert values[0, 0] == pytest.approx(np.exp(-30 * left), abs=3e-4)
+
+
+def test_nodes_crowd_around_a_factor_that_first_moves_at_a_reset():
+    _, base = plan(european("max(base, S)", term=5) | {"factors": RATCHET}).axes
+    assert base.name == "base"
+    assert base.width < 0.3

@@ -101,9 +101,11 @@ def _sides(moves: Floats) -> Floats:
 def _width(years: Floats, moves: Floats, soonest: float) -> float:
     """The spread of levels. It is narrowed for an early kink, and where early paths lie closer than a diffusion's."""
     spreads = np.maximum.accumulate(1.25 * np.abs(moves).mean(axis=1))
-    early, kinked = np.interp([years[0] + (years[-1] - years[0]) / 9, soonest], years, spreads)
     if not spreads[-1]:
         return 0.0
+    # Until a driver first moves, there is nothing of it to resolve.
+    spreads = np.maximum(spreads, spreads[spreads > 1e-9 * spreads[-1]][0])
+    early, kinked = np.interp([years[0] + (years[-1] - years[0]) / 9, soonest], years, spreads)
     return float(min(math.sqrt(spreads[-1] * kinked), spreads[-1] * np.clip(3 * early / spreads[-1], 0.1, 1) ** 0.7))
 
 
