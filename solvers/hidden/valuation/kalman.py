@@ -51,6 +51,7 @@ class _LinearModel:
     asset: Asset
     factors: list[Factor]
     covariance: Floats
+    known: dict[bytes, Floats] = field(default_factory=dict)
 
     @cached_property
     def _linear(self) -> list[Expr]:
@@ -122,7 +123,14 @@ class _LinearModel:
         return pieces
 
     def at(self, years: Floats) -> Floats:
-        """The gain and the pull, by time and factor."""
+        """The gain and the pull, by time and factor. Methods ask for the same times again and again."""
+        if (found := self.known.get(key := years.tobytes())) is None:
+            found = self._solved_at(years)
+            if len(years) == 1:
+                self.known[key] = found
+        return found
+
+    def _solved_at(self, years: Floats) -> Floats:
         breaks, size = self._breaks, len(self.factors)
         years = np.clip(years, breaks[0] + INSTANT, breaks[-1] - INSTANT)
         piece_of, covariance = np.searchsorted(breaks[1:-1], years, side="right"), np.zeros((len(years), size**2))

@@ -60,7 +60,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Batch:
-    """Gives the means by run, row, kind, payment and scramble, and whether any cohort was thinned.
+    """Gives the means by run, row, kind, payment and scramble; a control; and whether any cohort was thinned.
 
     The kinds are the reserve and its slope in each move.
     """
@@ -71,7 +71,7 @@ class Batch:
     runs: Sequence[Run]
     draws: SobolDraws
 
-    def __call__(self) -> tuple[Floats, bool]:
+    def __call__(self) -> tuple[Floats, Floats, bool]:
         noise, found, is_thinned = Noise(self.world.observed, self.times, self.draws), [], False
         for run in self.runs:
             cohort = histories = None
@@ -89,4 +89,10 @@ class Batch:
             means = by_path.reshape(*by_path.shape[:-1], self.draws.scrambles, -1).mean(axis=-1)
             found.append(np.concatenate([means[:, :1], (means[:, 1::2] - means[:, 2::2]) / (2 * run.bump)], axis=1))
             is_thinned |= cohort is not None and cohort.is_thinned
-        return np.array(found), is_thinned
+        return np.array(found), self._control(noise), is_thinned
+
+    def _control(self, noise: Noise) -> Floats:
+        """By scramble, the first asset's gain at today's volatility. Its mean is 0, and its tail is the payments'."""
+        name, (normals, _) = self.world.noises[0], next(noise.normals(len(self.times) - 1))
+        std = min(abs(self.world.scene_today.volatilities[name].item()) * np.sqrt(self.times[-1] - self.times[0]), 1.0)
+        return np.asarray(np.expm1(std * normals[name] - std**2 / 2).reshape(self.draws.scrambles, -1).mean(axis=-1))

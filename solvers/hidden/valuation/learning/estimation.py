@@ -19,7 +19,7 @@ from thiele.solvers.hidden.valuation.learning.world import World
 
 _AIM, _ROUGH = 2e-4, 0.02
 # In the units of `Sample.cost`.
-_USUAL_WORK, _MOST_WORK = 3.5, 90.0
+_USUAL_WORK, _MOST_WORK = 2.5, 90.0
 
 
 def simulated(world: World, belief: Belief, moves: Sequence[Move], request: Request) -> Answer:
@@ -45,7 +45,7 @@ def _first_times(world: World) -> Floats:
 def _refined(world: World, belief: Belief, moves: Sequence[Move], request: Request) -> tuple[Level, Floats, Floats]:
     coarse = _first_times(world)
     level = Level(world, belief, moves, request, coarse)
-    allowed = _MOST_WORK if request.tolerance else _USUAL_WORK * (2 if level.correction else 1)
+    allowed = _MOST_WORK if request.tolerance else _USUAL_WORK * (3 if level.correction else 1)
     orders = level.opening(allowed, request.paths)
     while True:
         for sample, points in orders.items():

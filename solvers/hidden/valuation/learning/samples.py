@@ -23,6 +23,7 @@ class Sample:
     batch: Batch
     request: Request
     sums: Floats = field(default_factory=lambda: np.zeros(()))
+    controls: Floats = field(default_factory=lambda: np.zeros(()))
     points: int = 0
     is_thinned: bool = False
 
@@ -44,15 +45,19 @@ class Sample:
         size, draws = self._size(points), self.batch.draws
         firsts = range(self.points, self.points + points, size)
         batches = [replace(self.batch, draws=replace(draws, points=size, first=first)) for first in firsts]
-        for means, is_thinned in self.request.run(batches):
+        for means, controls, is_thinned in self.request.run(batches):
             self.sums, self.is_thinned = self.sums + size * means, self.is_thinned or is_thinned
+            self.controls = self.controls + size * controls
         self.points += points
 
     def mix(self, weights: Floats | Sequence[float]) -> tuple[Floats, Floats]:
-        """The mean and the standard error of that combination of the runs."""
+        """The mean and the standard error of that combination of the runs, less its regression on the control."""
         found = np.tensordot(weights, self.sums, 1) / self.points
         found = found if self.request.by_payment else found.sum(axis=2, keepdims=True)
-        return found.mean(axis=-1), found.std(axis=-1, ddof=1) / np.sqrt(SCRAMBLES)
+        design = np.column_stack([np.ones(SCRAMBLES), self.controls / self.points])
+        fit = np.linalg.pinv(design)
+        left = found - found @ (design @ fit)
+        return found @ fit[0], left.std(axis=-1, ddof=2) * np.linalg.norm(fit[0])
 
     def bias(self, weights: Floats) -> Floats:
         """That combination, as far as it stands out from its noise."""
