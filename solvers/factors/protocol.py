@@ -65,7 +65,7 @@ class Surface(Protocol):
         """The reserves by state and path, in money of that day, just after its payments and resets; and their slopes.
 
         `levels` holds flat arrays, one entry a path, and may hold other drivers too. Calls come in order of time, often
-        several for one time. From the horizon on the reserves are 0.
+        several for one time, and may start again from the beginning. From the horizon on the reserves are 0.
         """
 
 
