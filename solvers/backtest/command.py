@@ -12,6 +12,7 @@ from thiele.solvers.commands.common import require_number
 from thiele.solvers.results import Result
 
 STRATEGIES = ("unhedged", "delta", "local", "martingale", "mean-variance")
+HIDDEN_STRATEGIES = ("unhedged", "uninformed", "local", "martingale", "informed")
 
 _TIMES_A_YEAR = {"daily": 252.0, "weekly": 52.0, "monthly": 12.0, "quarterly": 4.0, "half-yearly": 2.0, "annual": 1.0}
 # A real series has its own trading days, and a trade on each calendar day meets them all.
@@ -55,8 +56,14 @@ def backtest(
     named = (
         None if strategies is None else list(dict.fromkeys([strategies] if isinstance(strategies, str) else strategies))
     )
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.risk.coverage import plain_form
+
+        contract = plain_form(contract) or contract
     for strategy in named or ():
-        dispatch.require_choice("strategy", strategy, STRATEGIES)
+        dispatch.require_choice(
+            "strategy", strategy, HIDDEN_STRATEGIES if dispatch.has_hidden(contract) else STRATEGIES
+        )
     if not 0 <= cost < 1:
         raise InputError(f"--cost: it is {cost:g}; give a share of the value traded from 0 up to 1, such as 0.001")
     if not 0 < level < 1:

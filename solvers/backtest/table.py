@@ -30,12 +30,16 @@ _FEWEST_IN_THE_TAIL = 10
 def table_of(contract: Contract, plan: Plan, progress: Callable[[int, int], None] | None) -> Result:
     require_sampling(plan.paths, plan.seed)
     require_whole_policies(contract)
-    is_by_factors = _goes_by_factors(contract)
+    is_by_factors = dispatch.has_hidden(contract) or _goes_by_factors(contract)
     if plan.history is not None and is_by_factors:
         problem = "--history is not supported yet with factors or several assets; leave it out to simulate them"
         raise ModelError(contract.origin.says(problem))
     if plan.history is not None and not contract.market.assets:
         raise InputError("--history: the spec has no asset to take these prices; add one under `market.assets`")
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.risk.trading import traded_unseen
+
+        return _table(*traded_unseen(contract, plan, progress), plan, ())
     total = Valuer(contract, None, dispatch.method_for(contract)).total(contract.holdings())
     reserve = float(total.figures[0])
     wealth = reserve if plan.wealth is None else plan.wealth
@@ -45,14 +49,17 @@ def table_of(contract: Contract, plan: Plan, progress: Callable[[int, int], None
         outcome = traded(contract, plan, wealth, progress)
     else:
         outcome = _traded(contract, plan, reserve, wealth, progress)
+    return _table(outcome, wealth, plan, total.warnings)
 
+
+def _table(outcome: Outcome, wealth: float, plan: Plan, said: Sequence[str]) -> Result:
     found = np.array([_summary(costs, plan.level, outcome.windows) for costs in outcome.costs.values()])
     columns: dict[str, Sequence[Cell]] = {"strategy": list(outcome.costs)}
     columns |= {name: cells(figures) for name, figures in zip(_FIGURES, found.T, strict=True)}
     columns["predicted"] = [math.sqrt(each) for each in outcome.variances.values()]
     count, start = len(next(iter(outcome.costs.values()))), "reserve" if plan.wealth is None else "wealth"
     note = f"discounted cost less the starting {start} of {wealth:,.8g}, on {count:,} paths; quantile at {plan.level:g}"
-    warnings = dict.fromkeys([*total.warnings, *outcome.warnings, *_doubts(outcome, count, plan)])
+    warnings = dict.fromkeys([*said, *outcome.warnings, *_doubts(outcome, count, plan)])
     return Result(columns, "simulation", tuple(warnings), (note, *outcome.notes))
 
 

@@ -30,17 +30,30 @@ def risk(
     paths: int | None = None,
     seed: int = 0,
     book: Book | None = None,
+    filter: str | None = None,
 ) -> Result:
     """The variance of the discounted cost of all policies held: unhedged, after the hedge, and by source.
 
     With `at`, the part of each that is expected to arise from each of those times on.
     """
     dispatch.require_choice("criterion", criterion, dispatch.CRITERIA)
+    dispatch.require_filter(filter)
     require_number("wealth", wealth)
     later = None if at is None else checked_times(at)
     times, priced, forced = later or [0.0], criterion == "martingale", None if method == "simulation" else method
     ignored = [f"--wealth: it does not change the risk under `{criterion}`"] * (wealth is not None)
     wealth, ignored = (wealth, []) if criterion == "mean-variance" else (None, ignored)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.factors.protocol import request_of
+        from thiele.solvers.hidden.risk.coverage import plain_form, require_risk_options
+
+        if (plain := plain_form(contract)) is None:
+            from thiele.solvers.hidden.risk.variances import hidden_risk
+
+            require_risk_options(contract, criterion, times, method, book, verify=verify)
+            request = request_of(tolerance, paths, seed)
+            return with_warnings(hidden_risk(contract, criterion, request, method, filter, later), ignored)
+        contract = plain
     if method == "closed-form":
         dispatch.method_for(contract, method)
         raise ModelError(contract.origin.says("the method `closed-form` gives no risk; leave out --method"))

@@ -93,10 +93,11 @@ def _spread_out(system: System, times: Floats, count: int) -> tuple[dict[str, Ar
     start: dict[str, Array] = {
         each.name: random.integers(len(each.labels), size=count) * 1.0 for each in system.regimes
     }
+    doubts = {each.name: std for each in system.factors if each.start_std and (std := system.number(each.start_std))}
+    logged -= doubts.keys()
     for name, level in system.today.items():
-        shifts = random.standard_normal(count) * max(
-            np.std(np.log(early[name]) if name in logged else early[name]), 1e-6
-        )
+        spread = np.hypot(np.std(np.log(early[name]) if name in logged else early[name]), doubts.get(name, 0.0))
+        shifts = random.standard_normal(count) * max(spread, 1e-6)
         low, high = system.bounds.get(name, (-np.inf, np.inf))
         start[name] = np.clip(level * np.exp(shifts) if name in logged else level + shifts, low, high)
     return start, frozenset(logged)
