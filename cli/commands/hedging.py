@@ -42,6 +42,7 @@ def risk(
     criterion: Criterion = "local",
     wealth: Wealth = None,
     at: Times = None,
+    filter: Filter = None,
     output: Output,
     solving: Solving,
     portfolio: Portfolio,
@@ -57,7 +58,7 @@ def risk(
     when = times(at)
     Run(journal, inputs, output, portfolio).publish(
         lambda contract, book: solvers.risk(
-            contract, criterion=criterion, wealth=wealth, at=when, book=book, **asdict(solving)
+            contract, criterion=criterion, wealth=wealth, at=when, filter=filter, book=book, **asdict(solving)
         )
     )
     solving.warn_if_not_sampled(journal)
