@@ -75,6 +75,7 @@ class _LinearModel:
         return (
             not any(each.source in live and each.target in live for each in system.contract.transitions)
             and len(live) == 1
+            and not any(f.name in each.amount.names for each in system.contract.payments for f in self.factors)
             and not any(each.reset or each.price_of_risk for each in self.factors)
             and all(is_linear(tree, each.name) for tree in self._linear for each in self.factors)
             and all(tree.names.isdisjoint(drivers) for tree in self._coefficients)

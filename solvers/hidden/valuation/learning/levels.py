@@ -48,7 +48,8 @@ class Level:
             return Sample(Batch(world, first, times, runs, SobolDraws((request.seed, stream), SCRAMBLES, 1)), request)
 
         self.main = sample(0, run(1), run(2), run(4))
-        self.check = sample(1, run(2), run(2, _NODES[factors] * 3 // 4, _REACH - 0.5, belief.rougher()))
+        rough = (run(stride, _NODES[factors] * 3 // 4, _REACH - 0.5, belief.rougher()) for stride in (1, 2, 4))
+        self.check = sample(1, *self.main.batch.runs, *rough)
         self.correction: Sample | None = None
         others = np.array([others_beside(system.contract, each) for each in self.states])
         self._has_others, self._has_histories = bool(others.any()), len(live) > 1
@@ -63,16 +64,16 @@ class Level:
         """The first points, which take a small share of the work, or else all of the `paths`."""
         orders = {each: _FIRST_POINTS for each in (self.main, self.correction) if each}
         for each in orders:
-            while orders[each] > 2 and each.cost(orders[each]) > allowed / 4:
+            while orders[each] > 2 and each.cost(orders[each]) > max(allowed / 4, 1.5 * each.cost(2)):
                 orders[each] //= 2
         if paths:
             orders = dict.fromkeys(orders, 1 << (-(-paths // SCRAMBLES) - 1).bit_length())
-        return orders | {self.check: max(min(orders[self.main], _FIRST_POINTS) // 4, 2)}
+        return orders | {self.check: max(min(orders[self.main], _FIRST_POINTS) // 8, 2)}
 
     def figures(self) -> tuple[Floats, dict[Sample, Floats], Floats, Floats]:
         """The means, each sample's standard error, the bias of the steps, and the other biases."""
         means, noise = self.main.mix(_LIMIT)
-        noises, bias, fixed = {self.main: noise}, self.main.bias(_BIAS), np.abs(self.check.mix([1.0, -1.0])[0])
+        noises, bias, fixed = {self.main: noise}, self.main.bias(_BIAS), np.abs(self.check.mix([*_LIMIT, *-_LIMIT])[0])
         if self.correction:
             # Drawn histories differ between meshes, so extrapolating would only add to their noise.
             weights = [1.0, 0.0] if self._has_histories else [2.0, -1.0]

@@ -18,6 +18,7 @@ from thiele.contracts.arrays import Floats, Ints
 _STENCIL = 6
 _OFFSETS = np.arange(_STENCIL, dtype=np.int32)
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS - (_STENCIL - 1) / 2, increasing=True))
+_FURTHEST = 3.0
 _TWO_DEVIATIONS = 0.02275
 
 
@@ -79,7 +80,15 @@ class Nodes:
         powers[1] = places - first - (_STENCIL - 1) / 2
         for order in range(2, _STENCIL):
             np.multiply(powers[order - 1], powers[1], out=powers[order])
-        return first, powers.T @ _LAGRANGE
+        shares, spread = powers.T @ _LAGRANGE, self.spreads[factor]
+        # A step may overshoot a bound. Stopping it there would shift the mean, so its weight is extrapolated to it.
+        nodes = spread.levels(np.linspace(low, high, self.size))
+        for bound, end, inner in zip(spread.bounds, (0, -1), (1, -2), strict=True):
+            if abs(nodes[end] - bound) < 1e-9 * spread.scale:
+                beyond = np.clip((levels - bound) / (bound - nodes[inner]), 0.0, _FURTHEST)
+                shares[:, end] += beyond
+                shares[:, inner] -= beyond
+        return first, shares
 
     def sharing(self, levels: Sequence[Floats]) -> Any:
         """The matrix that moves weights from these levels, by point and belief, to the nodes, by node and belief."""

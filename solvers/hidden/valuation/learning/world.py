@@ -25,6 +25,7 @@ from thiele.solvers.hidden.valuation.mixture import seen_at
 
 _MOST_HIDDEN = 2
 _PILOT_PATHS = 1024
+_NEARLY_ZERO = 1e-3
 _THREE_POINTS = ((-np.sqrt(3.0), 1 / 6), (0.0, 2 / 3), (np.sqrt(3.0), 1 / 6))
 
 
@@ -107,11 +108,20 @@ class World:
                 found[asset.name] = (scene.of(asset.drift) - scene.short_rate) / scene.volatilities[asset.name]
         return list(found.values())
 
+    def _bounds(self, factor: Factor) -> tuple[float, float]:
+        """One whose noise fades out in proportion towards zero, like a lognormal factor, never gets there."""
+        level, bounds = self.today[factor.name], self.system.bounds.get(factor.name, (-np.inf, np.inf))
+        at_zero = self.scene_today.points.with_value(factor.name, np.zeros(()))
+        stays_positive = level > 0 and factor.name in factor.volatility.names and bounds[0] < 0
+        if stays_positive and not at_zero.raw(factor.volatility.tree).any():
+            return _NEARLY_ZERO * level, bounds[1]
+        return bounds
+
     def spreads(self, belief: Belief, times: Floats, blur: float) -> list[list[Spread]]:
         """By time and factor, from rough paths under both measures, whose starts take `blur` years of noise."""
         system, generator = self.system, np.random.default_rng(0)
         today = self.scene_today
-        bounds = [system.bounds.get(each, (-np.inf, np.inf)) for each in self.hidden]
+        bounds = [self._bounds(each) for each in self.factors]
         stds = np.sqrt(np.diag(belief.covariance) + [blur * today.volatilities[n].item() ** 2 for n in self.hidden])
         starts = {
             each: np.clip(mean + std * generator.standard_normal(_PILOT_PATHS), *limits)
