@@ -150,7 +150,7 @@ def test_a_lognormal_factor_that_prices_hardly_show_gives_the_average():
 
 def test_a_square_root_factor_keeps_its_mean_at_the_bound():
     factor = {"start": 0.3, "start_std": None, "drift": "0.5 * (1 - x)", "volatility": "1.2 * sqrt(x)"}
-    contract = model(factor=factor, asset={"drift": "0.05 + 1e-9 * x"}, payments=[SURVIVAL | {"amount": "1 + x^2"}])
+    contract = model(factor=factor, asset={"drift": "0.05 + 1e-9 * x"}, payments=[SURVIVAL | {"amount": "x"}])
     assert holds(
         reserve(contract, paths=2048), "reserve", reserve(contract, criterion="martingale").rows[0]["reserve"], 0.02
     )

@@ -1,4 +1,4 @@
-"""Spends work on whichever of the paths and the steps leaves the larger error."""
+"""Spends work on whichever of the paths, the steps and the nodes leaves the largest error."""
 
 from collections.abc import Sequence
 
@@ -43,8 +43,8 @@ def _first_times(world: World) -> Floats:
 
 
 def _refined(world: World, belief: Belief, moves: Sequence[Move], request: Request) -> tuple[Level, Floats, Floats]:
-    coarse = _first_times(world)
-    level = Level(world, belief, moves, request, coarse)
+    coarse, fineness = _first_times(world), 1.0
+    level = Level(world, belief, moves, request, coarse, fineness)
     allowed = _MOST_WORK if request.tolerance else _USUAL_WORK * (3 if level.correction else 1)
     orders = level.opening(allowed, request.paths)
     while True:
@@ -57,10 +57,11 @@ def _refined(world: World, belief: Belief, moves: Sequence[Move], request: Reque
         if reached <= (request.tolerance or _AIM) or request.paths:
             return level, means, errors
         choices = [each for each in worst if each.cost(each.points) <= allowed and worst[each] > reached / 8]
-        is_biased = (bias / scales).max() > max(2 * max(worst.values()), (fixed / scales).max())
+        of_steps, of_nodes = (bias / scales).max(), (fixed / scales).max()
+        is_biased = max(of_steps, of_nodes) > 2 * max(worst.values())
         if is_biased and 2 * sum(each.cost(each.points) for each in worst) <= allowed:
-            coarse = split(coarse, 2)
-            level = Level(world, belief, moves, request, coarse)
+            coarse, fineness = (split(coarse, 2), fineness) if of_steps > of_nodes else (coarse, 1.5 * fineness)
+            level = Level(world, belief, moves, request, coarse, fineness)
             orders = level.opening(2 * allowed, None)
         elif choices:
             best = max(choices, key=lambda each: worst[each] ** 2 / each.cost(each.points))

@@ -29,9 +29,14 @@ _NORMAL_BIAS, _THINNED_BIAS = 0.05, 0.2
 
 
 class Level:
-    """`check` sets the filter beside a rougher one. Any `correction` is for what the transitions tell it."""
+    """`check` sets the filter beside a rougher one. Any `correction` is for what the transitions tell it.
 
-    def __init__(self, world: World, belief: Belief, moves: Sequence[Move], request: Request, coarse: Floats) -> None:
+    There are `fineness` times the usual nodes.
+    """
+
+    def __init__(
+        self, world: World, belief: Belief, moves: Sequence[Move], request: Request, coarse: Floats, fineness: float
+    ) -> None:
         system, times, factors = world.system, split(coarse, 4), len(world.hidden)
         live, widest = system.model.live_states, float(np.diff(coarse).max())
         self.states = [each for each in live if request.states is None or each in request.states] or [live[0]]
@@ -39,7 +44,9 @@ class Level:
         first = np.eye(len(live))[[live.index(each) for each in self.states]]
         spreads = world.spreads(belief, times, widest)
 
-        def run(stride: int, size: int = _NODES[factors], reach: float = _REACH, start: Belief = belief) -> Run:
+        usual, for_cohort = (round(each[factors] * fineness) for each in (_NODES, _COHORT_NODES))
+
+        def run(stride: int, size: int = usual, reach: float = _REACH, start: Belief = belief) -> Run:
             bump = stride * min(_BUMP * np.sqrt(self._span), np.sqrt(widest) / 8)
             nodes = [Nodes(each, size, reach) for each in spreads]
             return Run(nodes, stride, starts_of(world, start, moves, bump), bump)
@@ -48,7 +55,7 @@ class Level:
             return Sample(Batch(world, first, times, runs, SobolDraws((request.seed, stream), SCRAMBLES, 1)), request)
 
         self.main = sample(0, run(1), run(2), run(4))
-        rough = (run(stride, _NODES[factors] * 3 // 4, _REACH - 0.5, belief.rougher()) for stride in (1, 2, 4))
+        rough = (run(stride, usual * 3 // 4, _REACH - 0.5, belief.rougher()) for stride in (1, 2, 4))
         self.check = sample(1, *self.main.batch.runs, *rough)
         self.correction: Sample | None = None
         others = np.array([others_beside(system.contract, each) for each in self.states])
@@ -56,7 +63,7 @@ class Level:
         signs = (1, -1) if self._has_others else (1,)
         self._contrast = np.array([-1.0, *(1 / len(signs) for _ in signs)])
         if self._has_others or self._has_histories:
-            plain = [run(stride, (_COHORT_NODES if self._has_others else _NODES)[factors]) for stride in (2, 4)]
+            plain = [run(stride, for_cohort if self._has_others else usual) for stride in (2, 4)]
             told = [[replace(each, others=others, sign=sign) for sign in signs] for each in plain]
             self.correction = sample(2, plain[0], *told[0], plain[1], *told[1])
 
