@@ -52,11 +52,11 @@ def require_hidable(contract: Contract) -> None:
         refuse(market.interest, "which the interest earned would reveal")
     for asset in market.assets:
         refuse(asset.volatility, "which prices would reveal, since their swings show the volatility")
-        refuse(asset.jumps and asset.jumps.scale, "and learning from jumps is not supported")
+        refuse(asset.jumps.scale if asset.jumps else None, "and learning from jumps is not supported")
     for factor in market.factors:
         if factor.observed:
             refuse(factor.volatility, f"which the swings of `{factor.name}` would reveal")
-            refuse(factor.reset and factor.reset.value, f"which a reset of `{factor.name}` would reveal")
+            refuse(factor.reset.value if factor.reset else None, f"which a reset of `{factor.name}` would reveal")
         elif factor.reset:
             problem = f"the hidden factor `{factor.name}` cannot be reset; drop the reset, or let it be observed"
             raise ModelError(factor.reset.value.origin.says(problem))

@@ -41,4 +41,4 @@ def systematic(weights: Floats, size: int, offset: float) -> Ints:
     paths, nodes = weights.shape
     rows = np.arange(paths)[:, None]
     picks = np.searchsorted((weights.cumsum(axis=1) + rows).reshape(-1), (np.arange(size) + offset) / size + rows)
-    return np.clip(picks - rows * nodes, 0, nodes - 1)
+    return np.asarray(np.clip(picks - rows * nodes, 0, nodes - 1))

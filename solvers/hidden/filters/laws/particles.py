@@ -1,7 +1,7 @@
 """The filter of any number of hidden factors, by particles.
 
-Their noise is made to have exactly its mean and covariance, and none with the particles. Resampling keeps the law's mean
-and covariance too. So chance enters only through the higher moments.
+Their noise is made to have exactly its mean and covariance, and none with the particles. Resampling keeps the law's
+mean and covariance too. So chance enters only through the higher moments.
 """
 
 from dataclasses import dataclass, replace

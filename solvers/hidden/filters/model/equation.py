@@ -27,7 +27,7 @@ _JUMPY = {*COMPARISONS, *ROUNDINGS, "lookup"}
 
 @dataclass(frozen=True)
 class Move:
-    """The new nodes of each hidden factor, the log of what their weights gain, and the part that a path's nodes share."""
+    """The new nodes of each hidden factor, and the log of what their weights gain: each, and all of a path."""
 
     nodes: list[Floats]
     gain: Floats
@@ -35,14 +35,18 @@ class Move:
 
 
 class Equation:
-    """Where it `is_smooth` a step is of second order, and elsewhere Euler's, which needs no slopes."""
+    """Where it `is_smooth` a step is of second order, and elsewhere Euler's, which needs no slopes.
 
-    def __init__(self, setting: Setting) -> None:
+    Unless it `listens`, the signals count as unseen.
+    """
+
+    def __init__(self, setting: Setting, listens: bool = True) -> None:
         self.setting, self.ranges = setting, ranges_of(setting)
-        names, signals, volatilities = setting.names, setting.signals, setting.volatilities
+        self.signals = signals = setting.signals if listens else ()
+        names, volatilities = setting.names, setting.volatilities
         self._whitening = np.linalg.inv(np.linalg.cholesky(setting.correlation(signals, signals)))
         self._log_scale = np.log(np.diag(self._whitening)).sum()
-        self._links = setting.correlation([*names, *signals], signals) @ self._whitening.T
+        self._links = setting.correlation(list(setting.drivers), signals) @ self._whitening.T
         self._shared = self._links[: len(names)]
         variances, axes = np.linalg.eigh(setting.correlation(names, names) - self._shared @ self._shared.T)
         self._own = axes * np.sqrt(np.where(variances > 1e-12, variances, 0.0))
@@ -61,12 +65,16 @@ class Equation:
         if self.is_smooth:
             # The trapezoid rule gives Stratonovich's integrals; these terms turn them into Itô's.
             decay = total([decay, *(self._along(each, self._links[:, at]) for at, each in enumerate(heard))])
-            links = setting.correlation(signals, [*names, *signals])
+            links = setting.correlation(signals, list(setting.drivers))
             bends = [
                 over(self._along(volatilities[name], row), volatilities[name])
                 for name, row in zip(signals, links, strict=True)
             ]
-        slopes = [derivative(pull, name) for name, pull in zip(names, pulls, strict=True)]
+        # Near a bound, what a square root adds to the drift is steep and yet small.
+        slopes = [
+            derivative(setting.tree(factor.drift) if factor.name in self.ranges else pull, factor.name)
+            for factor, pull in zip(setting.hidden, pulls, strict=True)
+        ]
         own, noises = [volatilities[name] for name in names], [volatilities[name] for name in signals]
         skews = [times(_HALF, times(each, derivative(each, name))) for name, each in zip(names, own, strict=True)]
         self._is_skewed = [not each.equals(0) for each in skews]
@@ -84,7 +92,7 @@ class Equation:
         setting = self.setting
         if any(node.op in _JUMPY and node.names - {TIME} for node in trees.nodes(*heard)):
             return False
-        factors = (name for name in setting.signals if isinstance(setting.drivers[name], Factor))
+        factors = (name for name in self.signals if isinstance(setting.drivers[name], Factor))
         return not any(setting.volatilities[name].names - {TIME} for name in factors)
 
     def _along(self, tree: Expr, links: Floats) -> Expr:
@@ -130,7 +138,7 @@ class Equation:
         killing = np.zeros(())
         if self.setting.in_force(time):
             for source, intensity in zip(self.setting.sources, intensities, strict=True):
-                if (count := np.asarray(counts[source])).any():
+                if (count := np.asarray(counts[source])).ndim or count:
                     killing = killing + count[..., None] * intensity
         return killing
 
@@ -152,7 +160,7 @@ class Equation:
             pulls, heard, (decay,), intensities, noises, own, slopes, skews, bends = self._at_start(start)
             changes = [
                 (setting.coordinate(name, after[name]) - setting.coordinate(name, before[name]))[..., None]
-                for name in setting.signals
+                for name in self.signals
             ]
             steps = _mixed(self._whitening, [change / noise for change, noise in zip(changes, noises, strict=True)])
             shared = np.asarray(self._log_scale - len(steps) * np.log(2 * np.pi * width) / 2)

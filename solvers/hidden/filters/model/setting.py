@@ -137,6 +137,12 @@ class Setting:
     def is_linear(self) -> bool:
         return self.nonlinearity is None
 
+    @cached_property
+    def moves_alone(self) -> bool:
+        """Whether the hidden factors and intensities are free of the signals' levels."""
+        own = (tree for name in self.names for tree in (self.drifts[name], self.volatilities[name]))
+        return all(tree.names.isdisjoint(self.signals) for tree in (*own, *self.risky.values()))
+
     def in_force(self, time: float) -> bool:
         return 0 <= time < self.term
 

@@ -8,7 +8,7 @@ import numpy as np
 from thiele.contracts.arrays import Array
 from thiele.contracts.expressions.evaluation import OPERATIONS, Values, evaluate
 from thiele.contracts.expressions.queries import derivative, is_linear
-from thiele.contracts.expressions.tree import ZERO, Expr, fold, minus, nodes, number, over, plus, text, times
+from thiele.contracts.expressions.tree import ZERO, Expr, fold, minus, number, over, plus, text, times
 
 _SHORTCUTS = {"+": plus, "-": minus, "*": times, "/": over}
 
@@ -45,14 +45,24 @@ class Program:
     """Evaluates groups of trees in one pass. A fault becomes NaN, and numpy's warnings are the caller's to silence."""
 
     def __init__(self, *groups: Sequence[Expr]) -> None:
-        order = nodes(*(tree for group in groups for tree in group))
-        place = {node: at for at, node in enumerate(order)}
-        self._constants: list[Array] = [np.asarray(0.0 if node.names or node.args else node.value) for node in order]
-        self._names = [(place[node], node.value) for node in order if node.op == "name"]
-        self._steps = [
-            (place[node], _operation(node), [place[arg] for arg in node.args]) for node in order if node.args
-        ]
-        self._groups = [[place[tree] for tree in group] for group in groups]
+        self._constants: list[Array] = []
+        self._names: list[tuple[int, str]] = []
+        self._steps: list[tuple[int, Callable[..., Array], list[int]]] = []
+        self._places: dict[tuple[object, ...], int] = {}
+        known: dict[Expr, int] = {}
+        self._groups = [[fold(tree, self._place, known) for tree in group] for group in groups]
+
+    def _place(self, node: Expr, args: list[int]) -> int:
+        """Equal parts share a place, so each is worked out once."""
+        key = node.op, id(node.value) if args else node.value, *args
+        if key not in self._places:
+            self._places[key] = at = len(self._constants)
+            self._constants.append(np.asarray(0.0 if node.names or args else node.value))
+            if args:
+                self._steps.append((at, _operation(node), args))
+            elif node.names:
+                self._names.append((at, node.value))
+        return self._places[key]
 
     def __call__(self, values: Values) -> list[list[Array]]:
         found = self._constants.copy()
@@ -64,4 +74,7 @@ class Program:
 
 
 def _operation(node: Expr) -> Callable[..., Array]:
+    if node.op == "**" and node.args[1].op == "number" and node.args[1].value in (2, 3, 4, 5):
+        # The general power is far slower on a negative base.
+        return lambda base, power: reduce(np.multiply, [base] * int(power))
     return node.value.rate if node.op == "lookup" else OPERATIONS[node.op]

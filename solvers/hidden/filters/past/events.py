@@ -1,7 +1,5 @@
 """What an observed transition tells, and whether it could have happened."""
 
-from typing import NoReturn
-
 import numpy as np
 
 from thiele.contracts.arrays import Floats
@@ -31,10 +29,6 @@ def possible_moment(law: Filter, event: Event, levels: Levels) -> float:
             found = [law.at_nodes(formula, time - setting.elapsed, levels) for formula in formulas]
             if (sum(values for values, _ in found) * found[0][1] > 0).any():
                 return time - setting.elapsed
-    _refuse(setting, event)
-
-
-def _refuse(setting: Setting, event: Event) -> NoReturn:
     transition = setting.contract.transitions[event.transitions[0]]
     cause = f"its intensity ({transition.intensity.origin.key}) is not positive then"
     cause = cause if event.time <= setting.term else f"the term ends at {setting.term:g}"

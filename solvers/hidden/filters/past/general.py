@@ -1,20 +1,20 @@
 """The grid or the particles through the observations."""
 
-from itertools import pairwise
+from dataclasses import replace
 
 import numpy as np
 
 from thiele.contracts.observations import Observations
 from thiele.solvers.hidden.filters.laws.cloud import Cloud
+from thiele.solvers.hidden.filters.model.equation import Equation
 from thiele.solvers.hidden.filters.past.bridges import Bridges
 from thiele.solvers.hidden.filters.past.exact import Watcher
 from thiele.solvers.hidden.filters.past.record import Record
 from thiele.solvers.hidden.filters.past.walking import Walk
 
-# As a share of the model's own time scale: up to here a straight line stands for the signals' path between two
-# observations, and up to there a few paths do.
-_SHORT_WAIT, _MIDDLING_WAIT = 0.15, 1.0
-_FEW_PATHS, _MANY_PATHS = (64, 128), (1024, 48)
+# The paths and the nodes on each that cross a wait of a few strides, and a longer one.
+_FEW_STRIDES = 6
+_FEW_PATHS, _MANY_PATHS = (48, 96), (384, 48)
 
 
 def run_generally(cloud: Cloud, observations: Observations, watch: Watcher | None, fineness: float, seed: int) -> Cloud:
@@ -24,12 +24,19 @@ def run_generally(cloud: Cloud, observations: Observations, watch: Watcher | Non
     cloud = walk.arrived(cloud, 0, record.levels(0))
     if watch:
         watch(0.0, cloud, record.levels(0))
-    for first, last in pairwise(sorted({*np.flatnonzero(is_whole).tolist(), len(record) - 1})):
-        wait = record.times[last] - record.times[first]
-        length = wait * walk.pace(cloud, first)
-        is_short = length <= _SHORT_WAIT and wait <= 1 and (cloud.equation.is_smooth or wait <= walk.widest)
-        is_straight = not cloud.setting.signals or (is_short and is_whole[last] and not is_partial[first:last].any())
-        paths, size = _FEW_PATHS if length <= _MIDDLING_WAIT and wait <= 0.5 else _MANY_PATHS
+    last, anchors = 0, np.append(np.flatnonzero(is_whole), len(record) - 1)
+    last_seen = np.flatnonzero(is_seen.any(axis=1)).max(initial=0)
+    while (first := last) < len(record) - 1:
+        walk.review(cloud, first, record.years[first], record.levels(first))
+        if not watch and (last := walk.end_of_run(cloud, first)) > first:
+            cloud = walk.arrived(walk.over_run(cloud, first, last), last, record.levels(last))
+            continue
+        if first >= last_seen and cloud.setting.moves_alone:
+            return _unheard(cloud, walk, first, watch)
+        last = int(anchors[np.searchsorted(anchors, first, side="right")])
+        strides = (record.times[last] - record.times[first]) / walk.stride
+        is_straight = strides <= 1 and is_whole[last] and not is_partial[first:last].any()
+        paths, size = _FEW_PATHS if strides <= _FEW_STRIDES else _MANY_PATHS
         shape = int(paths * fineness), int(size * (1 + fineness) / 2)
         if watch and record.is_shown[first + 1 : last].any():
             # A row between two observations must not know the later one.
@@ -43,3 +50,14 @@ def run_generally(cloud: Cloud, observations: Observations, watch: Watcher | Non
         if watch and record.is_shown[last]:
             watch(record.times[last], cloud, record.levels(last))
     return cloud
+
+
+def _unheard(cloud: Cloud, walk: Walk, first: int, watch: Watcher | None) -> Cloud:
+    """From the last sight of any signal to the valuation, where the signals' levels do not matter."""
+    record, equation = walk.record, cloud.equation
+    cloud = replace(cloud, equation=Equation(cloud.setting, listens=False))
+    for stop in range(first + 1, len(record)):
+        cloud = walk.arrived(walk.straight(cloud, stop - 1), stop, record.levels(stop))
+        if watch and record.is_shown[stop]:
+            watch(record.times[stop], cloud, record.levels(stop))
+    return replace(cloud, equation=equation)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thiele.contracts.arrays import Floats
+from thiele.contracts.arrays import Floats, Ints
 from thiele.contracts.errors import ModelError
 from thiele.contracts.expressions.tree import Formula
 from thiele.contracts.observations import Event, Observations
@@ -13,7 +13,8 @@ from thiele.solvers.hidden.filters.model.setting import Setting
 
 class Record:
     """By stop: `times` on the observations' clock, the signals' coordinates `seen` (NaN if they are not), the `counts`
-    just after, and whether the filter's table has a row for it. No step is wider than `widest`.
+    just after, whether the filter's table shows it, and whether it is a turn: an event or a jump of a formula. No
+    step is wider than `widest`.
     """
 
     def __init__(self, setting: Setting, observations: Observations, widest: float = np.inf) -> None:
@@ -22,8 +23,9 @@ class Record:
         breaks = break_times(setting.formulas, setting.policy, np.array([-end]), np.zeros(1))
         happenings = [each.time for each in observations.events]
         shown = np.concatenate([observations.times, happenings, [end]])
-        times = np.concatenate([shown, [setting.term], *(years + end for _, years in breaks)])
-        times = np.sort(times[(times >= 0) & (times <= end)])
+        turns = np.concatenate([happenings, [setting.term], *(years + end for _, years in breaks)])
+        turns = turns[(turns >= 0) & (turns <= end)]
+        times = np.sort(np.concatenate([shown, turns]))
         times = times[np.diff(times, prepend=-1.0) > INSTANT]
         pieces = np.append(0, np.maximum(np.ceil(np.diff(times) / widest), 1).cumsum())
         self.times: Floats = np.interp(np.arange(pieces[-1] + 1), pieces, times)
@@ -31,6 +33,7 @@ class Record:
 
         rows = self._stops(observations.times)
         self.is_shown = np.isin(np.arange(len(self.times)), self._stops(shown))
+        self.is_turn = np.isin(np.arange(len(self.times)), self._stops(turns))
         self.seen = np.full((len(self.times), len(setting.signals)), np.nan)
         for column, name in enumerate(setting.signals):
             self.seen[rows, column] = setting.coordinate(name, observations.levels[name])
@@ -54,7 +57,7 @@ class Record:
     def __len__(self) -> int:
         return len(self.times)
 
-    def _stops(self, times: Floats) -> Floats:
+    def _stops(self, times: Floats) -> Ints:
         return np.minimum(np.searchsorted(self.times, times - INSTANT), len(self.times) - 1)
 
     def levels(self, stop: int, share: float = 0.0) -> dict[str, Floats]:
