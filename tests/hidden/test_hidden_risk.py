@@ -15,6 +15,7 @@ from thiele.solvers.hidden.valuation.kalman import as_estimated
 TERM, BASE, SLOPE, SIGMA = 4.0, 0.2, 0.04, 0.2
 FIXED = {"start": 0, "start_std": 1, "drift": 0, "volatility": 0, "observed": False}
 MOVING = {"start": 0, "start_std": 0.8, "drift": "-0.2 * x", "volatility": 0.5, "observed": False}
+CASH = [{"name": "cash", "type": "maturity", "state": "alive", "amount": 1}]
 
 
 def fund(factor, *, drift=0.02, correlation=0.0, count=1, **more):
@@ -59,19 +60,28 @@ def test_an_unknown_constant_costs_what_its_closed_form_says():
 
 
 def test_a_factor_without_noise_costs_nothing():
-    contract = contract_of(fund({"start": 1, "drift": "-0.3 * x", "volatility": 0, "observed": False}, drift=0.05))
+    contract = contract_of(
+        fund(
+            {"start": 1, "drift": "-0.3 * x", "volatility": 0, "observed": False},
+            drift="x / 9",
+            payments=CASH,
+            correlation=0.5,
+        )
+    )
     hidden, seen = by_name(solvers.risk(contract, paths=256)), by_name(solvers.risk(as_seen(contract), paths=256))
     assert hidden["systematic/information"]["variance"] == pytest.approx(0, abs=1e-12)
     assert hidden["residual"]["variance"] == pytest.approx(seen["residual"]["variance"], rel=1e-3)
 
 
 def test_the_local_risk_is_that_of_the_contract_written_in_the_kalman_mean():
-    contract = contract_of(fund(MOVING, drift="0.06 + 0.1 * x", correlation=0.5))
+    contract = contract_of(fund(MOVING, drift="0.06 + 0.1 * x", correlation=0.5, payments=CASH))
     reduced = as_estimated(contract, belief_of(contract, priced=False), 0.0)
-    found, expected = by_name(solvers.risk(contract, paths=4096)), by_name(solvers.risk(reduced, paths=4096))
+    found, expected = by_name(solvers.risk(contract, paths=2048)), by_name(solvers.risk(reduced, paths=2048))
     for source in ("unhedged", "residual"):
         gap = abs(found[source]["variance"] - expected[source]["variance"])
-        assert gap <= min(3 * (found[source]["error"] + expected[source]["error"]), 0.02 * expected[source]["variance"])
+        assert gap <= min(
+            3 * (found[source]["error"] + expected[source]["error"]), 0.002 * expected[source]["variance"]
+        )
 
 
 def test_many_policies_trade_as_predicted_and_local_costs_its_reserve():

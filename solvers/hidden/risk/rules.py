@@ -15,7 +15,11 @@ def condensed(levels: Mapping[str, Floats], weights: Floats, *, rough: bool) -> 
     means = (points * weights).sum(axis=2, keepdims=True)
     gaps = points - means
     if len(points) == 1:
-        gaps, weights = _gauss(gaps[0], weights, 3 if rough else 4)
+        # The exact filter has one shape on every path.
+        is_shared = (weights == weights[0]).all() and np.abs(gaps - gaps[:, :1]).max() <= 1e-9 * np.abs(gaps).max()
+        rows = slice(1 if is_shared else None)
+        gaps, weights = _gauss(gaps[0, rows], weights[rows], 3 if rough else 4)
+        weights = np.broadcast_to(weights, (means.shape[1], weights.shape[1]))
     else:
         gaps, weights = _along_axes(gaps, weights, max(len(points), 3) + rough)
     return dict(zip(levels, means + gaps, strict=True)), weights

@@ -11,7 +11,7 @@ from thiele.contracts.expressions.tree import Formula, number
 from thiele.contracts.factors import Factor
 from thiele.solvers.factors.paths import Draws, SobolDraws
 from thiele.solvers.factors.risk.market import TradedMarket
-from thiele.solvers.factors.risk.members import Holding
+from thiele.solvers.factors.risk.members import Holding, Member
 from thiele.solvers.factors.risk.question import Question
 from thiele.solvers.hidden.filters import Belief
 from thiele.solvers.hidden.risk.coverage import followed_drivers
@@ -71,3 +71,9 @@ class FullInformation(Question):
         market, holding = Question(self.contract, self.criteria, self.at, self.priced, self.request, self.forced).own
         known = market.contract, market.policy, market.end, market.priced
         return UncertainMarket(*known, followed_drivers(self.hiding), quadrature_of(self.belief)), holding
+
+    @cached_property
+    def members(self) -> dict[bool, Member]:
+        """By whether any regression behind its reserves is the rough one."""
+        market, holding = self.own
+        return {rough: Member(holding, market, rough=rough) for rough in (False, True)}

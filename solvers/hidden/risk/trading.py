@@ -20,7 +20,7 @@ from thiele.solvers.hidden.risk.world import HiddenWorld
 from thiele.solvers.simulation.policies.grid import COARSE_STEPS, MOMENT, nearest
 from thiele.solvers.simulation.policies.portfolio import held_by_state
 
-_BATCH = 10_000
+_BATCH, _PREDICTING_PATHS = 10_000, 4096
 
 
 def traded_unseen(contract: Contract, plan: Plan, progress: Callable[[int, int], None] | None) -> tuple[Outcome, float]:
@@ -31,7 +31,7 @@ def traded_unseen(contract: Contract, plan: Plan, progress: Callable[[int, int],
         reserves = reserve(contract, seed=plan.seed)
         wealth = float(held_by_state(contract) @ np.array(reserves.columns["reserve"]))
         warnings += reserves.warnings
-    question = question_of(contract, request_of(None, None, plan.seed), priced=False)
+    question = question_of(contract, request_of(None, _PREDICTING_PATHS, plan.seed), priced=False)
     full, named = full_information(question), [each for each in strategies if each != "unhedged"]
     hedges = Hedges(question, named if can_hedge(question) else [], None)
     unhedged, residual = full.figures[0, 0, :2].tolist()

@@ -14,10 +14,9 @@ from thiele.solvers.commands.sources import with_times
 from thiele.solvers.factors.protocol import Request
 from thiele.solvers.factors.risk.amounts import due_amounts
 from thiele.solvers.factors.risk.estimation import DEFAULT_TOLERANCE, scales_of
-from thiele.solvers.factors.risk.members import Member
 from thiele.solvers.factors.risk.question import Risk, risk_of
 from thiele.solvers.factors.risk.readings import ACCURACIES
-from thiele.solvers.hidden.filters import Belief, belief_of
+from thiele.solvers.hidden.filters import belief_of
 from thiele.solvers.hidden.risk.coverage import require_covered
 from thiele.solvers.hidden.risk.hedges import Hedges
 from thiele.solvers.hidden.risk.information import information_cost
@@ -89,15 +88,15 @@ def full_information(question: FullInformation) -> Risk:
     found = risk_of(question, None)
     if question.own[0].end <= _NO_MOVE or not question.contract.payments:
         return found
-    opening, rough = (_opening(question, each) for each in (question.belief, question.belief.rougher()))
+    opening, rough = _opening(question, rough=False), _opening(question, rough=True)
     errors = np.abs(opening - rough) + 3 * ACCURACIES[found.method] * np.abs(opening)
     return replace(found, figures=found.figures + opening, errors=found.errors + errors)
 
 
-def _opening(question: FullInformation, belief: Belief) -> Floats:
+def _opening(question: FullInformation, *, rough: bool) -> Floats:
     """By row. Each factor's share is its covariance with the part of the reserve that is linear in them all."""
-    (market, holding), sources = question.own, question.sources
-    (hidden, weights), member = quadrature_of(belief), Member(holding, market)
+    (market, holding), sources, belief = question.own, question.sources, question.belief
+    (hidden, weights), member = quadrature_of(belief.rougher() if rough else belief), question.members[rough]
     found = np.zeros(len(sources.sums))
     if len(weights) > 1:
         levels = {name: np.full(len(weights), level) for name, level in market.system.today.items()} | hidden

@@ -59,6 +59,7 @@ class HiddenWorld(World):
     ) -> None:
         market, holding = question.own
         super().__init__(market, holding, nodes, draws.count, 0)
+        self.member = question.members[rough]
         self.hidden, self._rough, self.priced = list(question.belief.names), rough, market.priced
         self.paths = Paths(Noise(market.system, nodes, draws), market.starts(draws))
         first, random = holding.counts[0], draws.generator(_POLICY_STREAM)
