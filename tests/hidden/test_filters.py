@@ -155,6 +155,14 @@ def test_intervals_cover_the_true_factor_as_often_as_they_claim(kind, size):
     assert np.std(x - law.means[0]) < 0.85 * np.std(x)
 
 
+def test_a_variance_that_goes_unseen_stays_off_its_bound():
+    variance = {"v": {"start": 0.01, "drift": "2 * (0.04 - v)", "volatility": "0.3 * sqrt(v)"}}
+    links = [{"between": ["S", "v"], "value": -0.6}]
+    spec = model(asset={"volatility": "sqrt(v)"}, factors=variance, correlations=links)
+    contract = rolled(spec, [0, 0.02], elapsed=0.5, S=[1, 1], v=[0.01, 0.01])
+    assert moments(contract, "grid", priced=True) == pytest.approx(moments(contract, "particles", True), abs=0.02)
+
+
 def test_every_filter_steps_many_paths_alike():
     belief, after = belief_of(rolled(model()), priced=True), {"S": np.linspace(0.8, 1.2, 300)}
     counts, intensity = np.array([np.arange(300) % 7, np.zeros(300)]), belief.setting.contract.transitions[0].intensity

@@ -8,16 +8,14 @@ import numpy as np
 
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
-from thiele.contracts.errors import ModelError
+from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.factors import Factor
-from thiele.contracts.policies import Policies
 from thiele.solvers.dispatch import require_filter
 from thiele.solvers.hidden.filters.laws.cloud import Cloud
 from thiele.solvers.hidden.filters.laws.gaussian import Gaussian
 from thiele.solvers.hidden.filters.laws.grid import Grid
 from thiele.solvers.hidden.filters.laws.particles import Particles
 from thiele.solvers.hidden.filters.laws.rules import normal_rule, thinned
-from thiele.solvers.hidden.filters.model.equation import Equation
 from thiele.solvers.hidden.filters.model.setting import Setting
 from thiele.solvers.hidden.filters.past.events import is_informative
 from thiele.solvers.hidden.filters.past.exact import Watcher, run_exactly
@@ -84,18 +82,14 @@ class Belief:
     def _rougher(self) -> "Belief":
         return self if self.is_gaussian else run(self.setting, self.kind, self.seed + 1, self.fineness / 2)
 
-    def spread(
-        self, paths: int, *, size: int | None = None, general: bool = False, policy: Policies | None = None
-    ) -> Filter:
+    def spread(self, paths: int, *, size: int | None = None, general: bool = False) -> Filter:
         """This law on each of many paths, with `size` nodes each. Only a `general` filter can learn from an event."""
         setting, law = self.setting, self.law
-        if policy is not None:
-            setting = Setting(setting.contract, setting.hidden, policy, setting.priced)
         if isinstance(law, Cloud):
             law = law.resized(size or _SIZES_ON_MANY_PATHS[self.kind])
-            law = replace(law, setting=setting, equation=Equation(setting), evidence=np.zeros(1))
+            law = replace(law, evidence=np.zeros(1))
         else:
-            kind = _general_kind(setting) if general or not setting.is_linear else "exact"
+            kind = _general_kind(setting) if general else "exact"
             size = size or _SIZES_ON_MANY_PATHS.get(kind, 0)
             law = _normal(setting, kind, self.mean, self.covariance, size, self.seed)
         return law.take(np.zeros(paths, dtype=np.int64))
@@ -115,7 +109,9 @@ def believed(
     watch: Watcher | None = None,
 ) -> Belief:
     require_filter(kind)
-    setting = Setting(contract, hidden, contract.policy, priced)
+    if seed < 0:
+        raise InputError(f"--seed: it is {seed}; give a whole number from 0 up")
+    setting = Setting(contract, hidden, priced)
     objection = _not_exact(setting)
     if kind == "exact" and objection:
         raise ModelError(f"{objection}, so the exact filter does not fit; use --filter {_general_kind(setting)}")

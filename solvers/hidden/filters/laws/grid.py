@@ -123,8 +123,8 @@ def _gathered(parts: Floats, weights: Floats, size: int) -> tuple[Floats, Floats
     offsets, masses = (places - nearest).reshape(-1), weights.reshape(-1)
     moved = masses * offsets
     mass, first, second = (np.bincount(cells, each, paths * size) for each in (masses, moved, moved * offsets))
-    found, aside, first = 0.75 * mass - second, mass / 8 + second / 2, first / 2
-    found[:-1] += (aside - first)[1:]
-    found[1:] += (aside + first)[:-1]
+    found, aside, lean = 0.75 * mass - second, mass / 8 + second / 2, first / 2
+    found[:-1] += (aside - lean)[1:]
+    found[1:] += (aside + lean)[:-1]
     shared = np.maximum(found, 0.0).reshape(paths, size)
     return _placed(np.arange(size, dtype=float), shared, mean, variance), shared

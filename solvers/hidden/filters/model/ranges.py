@@ -38,7 +38,7 @@ def _edge(setting: Setting, factor: Factor, today: dict[str, Floats], side: int)
     sign = np.sign(next((each for each in beside if abs(each) > 0), 1.0))
 
     def is_beyond(levels: Floats) -> Bools:
-        return ~(sign * volatility(levels) > 0)
+        return np.asarray(~(sign * volatility(levels) > 0))
 
     outside = start + side * _DISTANCES
     if not is_beyond(outside).any():

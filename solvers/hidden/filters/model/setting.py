@@ -1,4 +1,4 @@
-"""The hidden factors of one policy, what informs on them, and their dynamics under one measure."""
+"""The hidden factors of the spec's policy, what informs on them, and their dynamics under one measure."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -14,7 +14,7 @@ from thiele.contracts.expressions.tree import TIME, ZERO, Expr, Formula, call, m
 from thiele.contracts.factors import Factor
 from thiele.contracts.inputs import NOT_NEGATIVE, require
 from thiele.contracts.market import Asset
-from thiele.contracts.policies import ELAPSED, TERM, Policies
+from thiele.contracts.policies import ELAPSED, TERM
 from thiele.solvers.chain.points import Points
 from thiele.solvers.factors.building import with_fitted_rate
 from thiele.solvers.factors.system import Levels
@@ -40,8 +40,9 @@ class Setting:
     `risky` holds the positions of the transitions whose intensities depend on a hidden factor.
     """
 
-    def __init__(self, contract: Contract, hidden: Sequence[Factor], policy: Policies, priced: bool) -> None:
+    def __init__(self, contract: Contract, hidden: Sequence[Factor], priced: bool) -> None:
         require_hidable(contract)
+        policy = contract.policy
         self.contract, self.hidden, self.policy, self.priced = contract, tuple(hidden), policy, priced
         self.names = tuple(each.name for each in hidden)
         self.elapsed, self.term = float(policy.column(ELAPSED)[0]), float(policy.column(TERM)[0])
@@ -132,10 +133,6 @@ class Setting:
             if not is_affine(tree, factors):
                 return formula, "it is not linear in the factors"
         return None
-
-    @property
-    def is_linear(self) -> bool:
-        return self.nonlinearity is None
 
     @cached_property
     def moves_alone(self) -> bool:

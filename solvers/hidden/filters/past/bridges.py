@@ -11,6 +11,8 @@ from thiele.solvers.hidden.filters.past.exact import Watcher
 from thiele.solvers.hidden.filters.past.walking import Walk
 
 _LEAST_EFFECTIVE_SHARE = 0.5
+# How much of the way to a bound a signal may go in one step. On the bound it would have no noise to weigh it by.
+_REACH = 0.75
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,14 @@ class Bridges:
         drawn = mirrored(self._generator, int(is_free.sum()), 1, paths)
         normals = standardised([*known, *drawn], shares[None])[0][len(known) :, 0]
         steps = np.where(is_aimed[:, None], 0.0, drifts * width) + pull @ distances
-        steps[is_free] += np.linalg.cholesky(covariance[np.ix_(is_free, is_free)]) @ normals
-        self._places = np.where(is_free[:, None], self._places + steps * noises, aim.targets[:, None])
+        root, centres = np.linalg.cholesky(covariance[np.ix_(is_free, is_free)]), self._places + steps * noises
+        places = np.repeat(aim.targets[:, None], paths, axis=1)
+        places[is_free] = centres[is_free] + root @ normals * noises[is_free]
+        for at, name in enumerate(self._setting.signals):
+            if is_free[at] and name in cloud.equation.ranges:
+                nearest = (bound * _REACH + self._places[at] * (1 - _REACH) for bound in cloud.equation.ranges[name])
+                places[at] = np.clip(places[at], *nearest)
+        self._places, normals = places, np.linalg.solve(root, ((places - centres) / noises)[is_free])
         cloud = cloud.step(years, width, before, self._levels(stop, years + width), self._record.counts[stop])
         surprise = (normals**2).sum(axis=0) / 2 + np.log(np.abs(noises[is_free])).sum(axis=0)
         return replace(cloud, evidence=cloud.evidence + surprise)

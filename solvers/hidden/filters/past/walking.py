@@ -49,7 +49,7 @@ class Walk:
         record, done = self.record, 0.0
         start, wait, before = record.years[stop], record.times[stop + 1] - record.times[stop], record.levels(stop)
         # A rough filter cannot step over an observation. It goes halfway instead, and so errs by more than one step.
-        least = 2 if self._fineness < 1 and cloud.equation.signals and cloud.equation.is_smooth and wait > _SHORT else 1
+        least = 2 if self._fineness < 1 and cloud.equation.signals and wait > _SHORT else 1
         while done < 1:
             self.review(cloud, stop, start + done * wait, before)
             pieces = max(self.pieces((1 - done) * wait), 1 if done else least)
