@@ -17,6 +17,11 @@ def _filled(row: Row) -> list[str]:
     return [cell for cell in row.cells if cell]
 
 
+def has_content(row: Row) -> bool:
+    """Neither blank nor a comment."""
+    return any(row.cells) and not row.cells[0].startswith(("# ", "//"))
+
+
 def _first_figures(rows: list[Row], is_datum: Callable[[str], bool]) -> tuple[int, int] | None:
     """The row where the figures start, and the first column that most of their rows fill."""
     data = [[number for number, cell in enumerate(row.cells[:60]) if cell and is_datum(cell)] for row in rows[:300]]
@@ -34,7 +39,7 @@ def frame_of(
     grid: Grid, origin: Origin, log: FileLog, is_datum: Callable[[str], bool], example: str, header: Row | None = None
 ) -> Frame:
     """`example` says what the file should hold. `header` is the last row of headers, where the caller knows it."""
-    rows = [row for row in grid.rows if any(row.cells) and not row.cells[0].startswith(("# ", "//"))]
+    rows = list(filter(has_content, grid.rows))
     found = (rows.index(header) + 1, 0) if header in rows and header else _first_figures(rows, is_datum)
     if found is None or found[0] == len(rows):
         raise grid.error(rows[0] if rows else None, f"no rows of figures were found; give {example}")

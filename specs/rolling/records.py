@@ -65,6 +65,8 @@ class Calendar:
             remedy = f"remove the rows before the issue ({early:,} of them), or check the policy's dates"
             raise InputError(_about(record, early - 1, f"{problem}; {remedy}"))
         kept = int(np.sum(times <= self.elapsed + ROUNDING))
+        if isinstance(record, History):  # its times stay distinct
+            kept = min(kept, int(np.sum(times < self.elapsed)) + 1)
         late = np.flatnonzero(times > self.term + ROUNDING)
         if late.size and (late[0] < kept or self.elapsed > self.term):
             remedy = "remove the rows from here on, or value on an earlier day with --date or `policy.elapsed`"

@@ -122,6 +122,11 @@ def test_dates_go_on_the_policys_clock(fund, overrides, times, elapsed):
     assert any("was last seen" in each for each in contract.warnings) == (elapsed > times[-1])
 
 
+def test_only_one_row_is_rounded_to_the_valuation(fund):
+    contract = fund.load({"policy.elapsed": 1}, **files(history="time,S\n1.0000002,90\n1.0000004,91\n"))
+    assert (contract.observations.times.tolist(), today(contract)["S"]) == ([0, 1], 90)
+
+
 def test_the_first_date_gives_the_age_and_the_year(fund):
     values = fund.edit("age: 40", "birth_date: 1970-03-01").load(**files(history=DATED)).policy.values
     assert (values["policy.age"], values["policy.issue_year"]) == approx((50, 2020 + 60 / 366))
@@ -217,7 +222,7 @@ def test_a_book_without_events_gets_a_warning(fund):
 
 
 def test_headers_alone_say_that_nothing_happened(fund):
-    contract = fund.load(**files(history=PRICES, events="date,name,size\n"))
+    contract = fund.load(**files(history=PRICES, events="date,name,size\n# none yet\n"))
     assert (counts(contract), contract.observations.events) == ({"alive": 1}, ())
 
 

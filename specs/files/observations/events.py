@@ -13,7 +13,7 @@ from thiele.specs.files.cells.numbers import is_missing
 from thiele.specs.files.columns import Column, columns_under
 from thiele.specs.files.days import DATE
 from thiele.specs.files.frames import Frame
-from thiele.specs.files.layout import frame_of
+from thiele.specs.files.layout import frame_of, has_content
 from thiele.specs.files.observations.clocks import CLOCK, TIME, Clock, clock_of, grid_of, is_datum
 from thiele.specs.files.sources import FileLog
 
@@ -40,7 +40,7 @@ def read_events(path: Path, log: FileLog) -> EventList:
     grid = grid_of(path, log)
     header = _header(grid)
     origin = Origin(grid.file, header.line)
-    if not any(any(row.cells) for row in grid.rows if row.line > header.line):
+    if not any(has_content(row) for row in grid.rows if row.line > header.line):
         log.notes.append(f"{grid.file}: {grid.form}; no events")
         return EventList(origin, Clock(Column(0, ()), False), np.zeros(0), np.zeros(0, dtype=np.int64), [], [])
     frame = frame_of(grid, Origin(grid.file), log, is_datum, _FORM, header)
