@@ -134,6 +134,23 @@ def test_the_deaths_of_a_cohort_take_the_reserve_towards_that_of_full_informatio
     assert abs(many.columns["reserve"][0] - seen) < abs(alone - seen) / 3
 
 
+def test_several_transitions_of_a_cohort_change_nothing_where_prices_tell_nothing():
+    moves = [
+        ("alive", "sick", "0.3 * exp(0.8 * x)"),
+        ("sick", "alive", "exp(-0.5 * x)"),
+        ("sick", "dead", "0.2 * exp(x)"),
+    ]
+    contract = model(
+        states=["alive", "sick", "dead"],
+        transitions=[{"from": source, "to": target, "intensity": rate} for source, target, rate in moves],
+        payments=[{"type": "annuity", "state": "sick", "amount": 1}],
+        asset={"drift": "0.05 + 1e-9 * x"},
+        count=1000,
+    )
+    average = reserve(contract, criterion="martingale").columns["reserve"][0]
+    assert holds(reserve(contract, paths=128), "reserve", average, 0.01)
+
+
 def test_a_lognormal_factor_that_prices_hardly_show_gives_the_average():
     contract = model(
         factor={"start": 0.05, "start_std": None, "drift": "0.08 * x", "volatility": "0.4 * x"},

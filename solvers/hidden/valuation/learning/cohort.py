@@ -13,8 +13,10 @@ from thiele.solvers.factors.scene import Scene
 from thiele.solvers.factors.system import System
 
 # The most information that one step's transitions may bring, per squared spacing of the nodes.
-_SHARPEST = 0.5
-_EASING, _TINY = 0.3, 1e-300
+_SHARPEST = 0.2
+# A variance, in squared spacings of the nodes.
+_NARROWEST = 0.3
+_EASING, _MOST_SKEW, _TINY = 0.3, 0.2, 1e-300
 
 
 class Cohort:
@@ -37,26 +39,45 @@ class Cohort:
         rates: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros((belief.shape[1], 1, 1)))
         for each, intensity in zip(self._system.contract.transitions, scene.intensities, strict=True):
             rates[each.source, each.target] = rates[each.source, each.target] + intensity
+        readings = [
+            (_roots(rate, belief), 4 * width * self._counts[source])
+            for (source, _), rate in rates.items()
+            if np.ptp(rate, axis=0).any()
+        ]
+        share = self._share_watched(belief, readings, sides)
+        for roots, precision in readings:
+            normals = self._sign * self._generator.standard_normal(belief.shape[-1])
+            reading = _reading(belief, roots * np.sqrt(share * precision), normals)
+            found, belief = found * reading, belief * reading
         for (source, target), rate in rates.items():
-            exposed = self._counts[source]
-            if np.ptp(rate, axis=0).any():
-                found = found * self._reading(belief, _roots(rate, belief), 4 * width * exposed, sides)
-            moved = exposed * -np.expm1(-width * np.maximum(_mean(belief, rate), 0.0))
-            self._counts[source], self._counts[target] = exposed - moved, self._counts[target] + moved
+            moved = self._counts[source] * -np.expm1(-width * np.maximum(_mean(belief, rate), 0.0))
+            self._counts[source], self._counts[target] = self._counts[source] - moved, self._counts[target] + moved
         return found
 
-    def _reading(self, belief: Floats, roots: Floats, precision: Floats, sides: tuple[int, ...]) -> Floats:
-        laid_out = roots.reshape(*sides, *roots.shape[1:])
-        slopes = np.sum([np.gradient(laid_out, axis=axis) ** 2 for axis in range(len(sides))], axis=0)
-        excess = precision * np.abs(_mean(belief, slopes.reshape(roots.shape))) / _SHARPEST
-        self.is_thinned |= bool(excess.mean() > 0.5)
-        precision, gaps = precision / (1 + excess**4) ** 0.25, _mean(belief, roots) - roots
-        spread = np.sqrt(1 + precision * np.abs(_mean(belief, gaps**2)))
-        misses = gaps * np.sqrt(precision) + spread * self._sign * self._generator.standard_normal(belief.shape[-1])
-        likelihood = np.exp(-(misses**2) / 2)
-        return np.asarray(
-            likelihood / np.maximum(_mean(belief, likelihood), _mean(np.abs(belief), likelihood) / 2 + _TINY)
-        )
+    def _share_watched(self, belief: Floats, readings: list[tuple[Floats, Floats]], sides: tuple[int, ...]) -> Floats:
+        """A belief much narrower than the nodes' spacing has next to nothing to learn, and would only ring."""
+        information, learnable = np.zeros((2, 1, 1))
+        for roots, precision in readings:
+            laid_out = roots.reshape(*sides, *roots.shape[1:])
+            slopes = np.sum([np.gradient(laid_out, axis=axis) ** 2 for axis in range(len(sides))], axis=0)
+            information = information + precision * np.abs(_mean(belief, slopes.reshape(roots.shape)))
+            learnable = learnable + precision * _mean(belief, (roots - _mean(belief, roots)) ** 2)
+        # A share that followed each path's belief would feed back into it, and make the slopes noisy.
+        information, learnable = (each.mean(axis=(-2, -1), keepdims=True) for each in (information, learnable))
+        self.is_thinned |= bool(information.mean() > _SHARPEST / 2)
+        breadth = (learnable / (_NARROWEST * information + _TINY)) ** 2
+        return np.asarray(breadth / (1 + breadth) / (1 + (information / _SHARPEST) ** 4) ** 0.25)
+
+
+def _reading(belief: Floats, signal: Floats, normals: Floats) -> Floats:
+    """Of the signal plus a standard normal noise, drawn with the first three moments that the belief expects."""
+    gaps = signal - _mean(belief, signal)
+    variance = 1 + np.abs(_mean(belief, gaps * gaps))
+    skew = np.clip(_mean(belief, gaps * gaps * gaps) / variance**1.5 / 6, -_MOST_SKEW, _MOST_SKEW)
+    drawn = (normals + skew * (normals**2 - 1)) * np.sqrt(variance / (1 + 2 * skew**2))
+    likelihood = np.exp(-((drawn - gaps) ** 2) / 2)
+    least = _mean(np.abs(belief), likelihood) / 2 + _TINY
+    return np.asarray(likelihood / np.maximum(_mean(belief, likelihood), least))
 
 
 def _roots(rate: Floats, belief: Floats) -> Floats:

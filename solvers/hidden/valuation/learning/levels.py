@@ -25,7 +25,7 @@ _BUMP = 0.008
 # From the finest mesh to the coarsest: the limit, and its distance from the limit of the first order.
 _LIMIT, _BIAS = np.array([8.0, -6.0, 1.0]) / 3, np.array([2.0, -3.0, 1.0]) / 3
 # Shares of the correction for transitions: for taking counts as normal, and for the policies that are not watched.
-_NORMAL_BIAS, _THINNED_BIAS = 0.05, 0.2
+_NORMAL_BIAS, _THINNED_BIAS = 0.05, 0.5
 
 
 class Level:
