@@ -46,7 +46,7 @@ class Cohort:
         ]
         share = self._share_watched(belief, readings, sides)
         for roots, precision in readings:
-            normals = self._sign * self._generator.standard_normal(belief.shape[-1])
+            normals = self._sign * self._generator.standard_normal(int(belief.shape[-1]))
             reading = _reading(belief, roots * np.sqrt(share * precision), normals)
             found, belief = found * reading, belief * reading
         for (source, target), rate in rates.items():

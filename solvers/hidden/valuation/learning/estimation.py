@@ -58,8 +58,8 @@ def _refined(world: World, belief: Belief, moves: Sequence[Move], request: Reque
             return level, means, errors
         choices = [each for each in worst if each.cost(each.points) <= allowed and worst[each] > reached / 8]
         of_steps, of_nodes = (bias / scales).max(), (fixed / scales).max()
-        is_biased = max(of_steps, of_nodes) > 2 * max(worst.values())
-        if is_biased and 2 * sum(each.cost(each.points) for each in worst) <= allowed:
+        is_biased = max(of_steps, of_nodes) > 3 * max(worst.values())
+        if is_biased and 4 * sum(each.cost(each.points) for each in worst) <= allowed:
             coarse, fineness = (split(coarse, 2), fineness) if of_steps > of_nodes else (coarse, 1.5 * fineness)
             level = Level(world, belief, moves, request, coarse, fineness)
             orders = level.opening(2 * allowed, None)
