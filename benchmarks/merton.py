@@ -32,7 +32,7 @@ market:
   assets:
     S: {spot: 1, drift: 0.07, volatility: 0.15, jumps: {model: merton, intensity: 0.4, mean: -0.2, std: 0.1}}
 """
-TOLERANCE, ROUNDS = 1e-6, 50
+TOLERANCE, ROUNDS = 1e-6, 25
 
 
 def quantlib_reserve() -> Callable[[], float]:
@@ -57,13 +57,14 @@ def quantlib_reserve() -> Callable[[], float]:
     return reserve
 
 
-def medians(*tasks: Callable[[], object], rounds: int) -> list[float]:
+def medians(*tasks: Callable[[], object], rounds: int, calls: int = 1) -> list[float]:
     """The tasks take turns, so that a busy machine slows them all."""
 
     def seconds(task: Callable[[], object]) -> float:
         started = time.perf_counter()
-        task()
-        return time.perf_counter() - started
+        for _ in range(calls):
+            task()
+        return (time.perf_counter() - started) / calls
 
     timed = [[seconds(task) for task in tasks] for _ in range(rounds)]
     return [statistics.median(each) for each in zip(*timed, strict=True)]
@@ -83,15 +84,24 @@ def main() -> int:
             return sum(solvers.hedge(contract, tolerance=TOLERANCE).columns["value"])
 
         def command(*words: str) -> Callable[[], object]:
-            line = [sys.executable, "-m", "thiele.cli", words[0], str(path), "--set", "policy.count=1000", *words[1:]]
+            line = [
+                sys.executable,
+                "-m",
+                "thiele.cli",
+                words[0],
+                str(path),
+                "--quiet",
+                "--set=policy.count=1000",
+                *words[1:],
+            ]
             return lambda: subprocess.run(line, stdout=subprocess.DEVNULL, check=True)
 
-        theirs, ours, alone = medians(
-            peer, hedge, lambda: solvers.reserve(contract, tolerance=TOLERANCE), rounds=ROUNDS
-        )
-        print(f"QuantLib, the reserve alone  {1000 * theirs:6.2f} ms")
-        print(f"Thiele, the reserve alone    {1000 * alone:6.2f} ms, {theirs / alone:.1f} times as fast")
-        print(f"Thiele, reserve and hedge    {1000 * ours:6.2f} ms, {theirs / ours:.1f} times as fast (target: 5)")
+        for calls, how in ((10, "ten calls at a time"), (1, "each call after the other's, on a cold cache")):
+            theirs, ours = medians(peer, hedge, rounds=ROUNDS, calls=calls)
+            print(f"{how}:\n  QuantLib, the reserve alone  {1000 * theirs:6.2f} ms")
+            print(
+                f"  Thiele, reserve and hedge    {1000 * ours:6.2f} ms, {theirs / ours:.1f} times as fast (target: 5)"
+            )
         risk, backtest = medians(command("risk"), command("backtest", "--rebalance=daily", "--paths=20000"), rounds=3)
         print(f"thiele risk                  {risk:6.2f} s (target: 2)")
         print(f"thiele backtest, daily       {backtest:6.2f} s (target: 20)")

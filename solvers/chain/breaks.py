@@ -61,7 +61,10 @@ def steep_times(formulas: Iterable[Formula], policies: Policies, mesh: Mesh) -> 
     for tree in dict.fromkeys(rate for formula in formulas for rate in growth_rates(formula.tree, TIME)):
         if not tree.names <= {TIME, *policies.values}:
             continue
-        rate = np.broadcast_to(np.nan_to_num(middles.raw(tree), posinf=0.0, neginf=0.0), mesh.width.shape)
+        rate = middles.raw(tree)
+        if np.abs(rate).max() <= _FALLS[0] / (mesh.width.max() + INSTANT):
+            continue
+        rate = np.broadcast_to(np.nan_to_num(rate, posinf=0.0, neginf=0.0), mesh.width.shape)
         for fall in _FALLS:
             steep = np.flatnonzero(np.abs(rate) * mesh.width > fall)
             if not steep.size:

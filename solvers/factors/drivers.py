@@ -52,6 +52,9 @@ def needs_factors(contract: Contract, *, with_instruments: bool = False) -> bool
     market, drivers = contract.market, drivers_in(contract.market)
     if not drivers or market.fitted_to:
         return bool(market.fitted_to)
+    if len(drivers) == len(market.assets) == 1 and not market.instruments:  # the common case, quickly
+        others = (*(each.intensity for each in contract.transitions), *_interest(market))
+        return any(market.assets[0].name in each.names for each in others) or _moves_itself(contract, market.assets[0])
     used = reached(market, own_formulas(contract))
     if with_instruments and used:
         if any(used & {each.first, each.second} for each in market.correlations):
@@ -67,6 +70,11 @@ def needs_factors(contract: Contract, *, with_instruments: bool = False) -> bool
     fixed = [each.intensity for each in contract.transitions] + _interest(market)
     fixed += [formula for name in used for formula in drivers[name].dynamics_formulas()]
     return len(assets_with_a_bearing(market, used)) > 1 or any(formula.names & used for formula in fixed)
+
+
+def _moves_itself(contract: Contract, asset: Asset) -> bool:
+    is_local = any(asset.name in formula.names for formula in asset.dynamics_formulas())
+    return is_local and any(asset.name in payment.amount.names for payment in contract.payments)
 
 
 def _interest(market: Market) -> list[Formula]:

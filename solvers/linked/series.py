@@ -92,9 +92,11 @@ def _outputs(multipliers: Complexes, z: Complexes) -> Complexes:
 def _sums(factors: Floats, basis: Floats, outputs: Complexes) -> Floats:
     basis, rows = basis[:, : 2 * len(outputs)], max(1, _ENTRIES // len(outputs))
     sums = np.empty((len(factors), outputs.shape[1]))
+    # Only the real part is wanted, which takes half the work as a product of reals.
+    weights = np.stack([outputs.real, -outputs.imag], axis=1).reshape(2 * len(outputs), -1)
     for first in range(0, len(factors), rows):
         exponents = (factors[first : first + rows] @ basis).view(complex)
-        sums[first : first + rows] = (np.exp(exponents, out=exponents) @ outputs).real
+        sums[first : first + rows] = np.exp(exponents, out=exponents).view(float) @ weights
     return sums
 
 

@@ -69,7 +69,8 @@ def refine(system: System, request: Request, tolerance: float, budget: float) ->
 
 def _doubt(limits: list[Floats], finest: Floats, level: int) -> Floats:
     """The last change covers an error that falls only with the spacing. The others guard against chance agreement."""
-    changes = [3 * (limits[-1] - limits[-2]), (limits[-1] - limits[-3]) / 3, (limits[-1] - finest) / (4 * level)]
+    trust = 1 if len(limits) < FEWEST_LEVELS else 3  # the coarsest lattices hardly show their order yet
+    changes = [3 * (limits[-1] - limits[-2]), (limits[-1] - limits[-3]) / trust, (limits[-1] - finest) / (4 * level)]
     return np.asarray(np.abs(changes).max(axis=0))
 
 
