@@ -8,7 +8,7 @@ import numpy as np
 
 from thiele.contracts.arrays import Array, Ints
 from thiele.contracts.errors import Origin
-from thiele.contracts.expressions.tree import Formula
+from thiele.contracts.expressions.tree import Formula, number, text
 from thiele.contracts.inputs import resolve_inputs
 from thiele.contracts.market import Market
 from thiele.contracts.observations import Observations
@@ -56,6 +56,13 @@ class Contract:
     def policies(self, given: Mapping[str, Array], rows: Ints) -> Policies:
         """A batch in which `given` replaces some inputs. Raises `PolicyError` for policies that make no sense."""
         return resolve_inputs(self, given, rows)
+
+    def with_policy(self, policy: Policies) -> "Contract":
+        """The contract whose own policy is this batch of one."""
+        values = {name: column.item() for name, column in policy.values.items()}
+        trees = {name: text(value) if isinstance(value, str) else number(value) for name, value in values.items()}
+        inputs = {name: replace(formula, tree=trees[name]) for name, formula in self.inputs.items()}
+        return replace(self, inputs=inputs, state_counts={})
 
     def holdings(self) -> Policies:
         """The spec's own policy, once for each state that has a count."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -9,9 +10,9 @@ import polars as pl
 from thiele.cli.books.book import FileBook
 from thiele.cli.books.sums import ordered, summed
 from thiele.contracts.arrays import Floats
-from thiele.contracts.errors import Origin
+from thiele.contracts.errors import ModelError, Origin
 from thiele.contracts.policies import COUNT, Policies
-from thiele.solvers import books, dispatch
+from thiele.solvers import books, dispatch, reserve
 from thiele.solvers.commands.common import payment_names
 from thiele.specs.books.blocks import Block
 from thiele.specs.books.cells import as_text
@@ -31,6 +32,8 @@ def reserve_frames(
     total: bool = False,
     group_by: Sequence[str] = (),
     by_payment: bool = False,
+    criterion: str = "local",
+    filter: str | None = None,
     tolerance: float | None = None,
     method: str | None = None,
     verify: bool = False,
@@ -38,7 +41,17 @@ def reserve_frames(
     seed: int = 0,
 ) -> Iterator[pl.DataFrame]:
     contract, keys = book.file.spec.contract, _keys(book, group_by)
-    solver = dispatch.method_for(contract, method)
+    value = partial(books.value, contract, tolerance=tolerance, method=method, paths=paths, seed=seed)
+    if dispatch.has_hidden(contract):
+        from thiele.solvers.hidden.valuation.rows import RowValuer
+
+        if verify:
+            raise ModelError("--verify: a policy file with a hidden factor cannot be verified; verify one policy")
+        one = partial(reserve, filter=filter, tolerance=tolerance, method=method, paths=paths, seed=seed)
+        rows = RowValuer(contract, one, criterion)
+        value, solver = partial(rows.values), rows.method
+    else:
+        solver = dispatch.method_for(contract, method)
     book.journal.used(solver)
     names, sums = payment_names(contract)
     payments = names if by_payment else None
@@ -49,9 +62,7 @@ def reserve_frames(
         check = Verification(book, tolerance, solver, paths, seed)
 
     def work(block: Block, policies: Policies) -> _Valued:
-        values = books.value(
-            contract, policies, tolerance=tolerance, method=method, by_payment=by_payment, paths=paths, seed=seed
-        )
+        values = value(policies, by_payment=by_payment)
         figures, errors = (sums @ each[0] if by_payment else each[0] for each in (values.figures, values.errors))
         if check:
             check.sample(block, policies, figures.sum(axis=0), errors.sum(axis=0))

@@ -1,14 +1,12 @@
 """`reserve --policies --verify`: a seeded sample is solved again without short cuts, and a few policies simulated."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from thiele.cli.books.book import FileBook
 from thiele.contracts.arrays import Floats
-from thiele.contracts.contract import Contract
-from thiele.contracts.expressions.tree import number, text
 from thiele.contracts.policies import Policies
 from thiele.solvers import Result, books, dispatch, simulation
 from thiele.solvers.commands.reserves import simulated_reserve
@@ -75,7 +73,7 @@ class Verification:
         )
 
     def _simulate(self, sample: _Sample, index: int) -> None:
-        contract = _with_own_policy(self.book.file.spec.contract, sample.policies.take(slice(index, index + 1)))
+        contract = self.book.file.spec.contract.with_policy(sample.policies.take(slice(index, index + 1)))
         state, figure, error = (
             contract.states[sample.policies.states[index]],
             sample.figures[index],
@@ -88,12 +86,3 @@ class Verification:
             simulated = simulation.simulate_reserve(contract, paths=self.paths, seed=self.seed)
         checked = simulation.verified(solved, simulated)
         self.book.disagreements += [f"{sample.places[index]}: {each}" for each in checked.disagreements]
-
-
-def _with_own_policy(contract: Contract, policy: Policies) -> Contract:
-    values = {name: column.item() for name, column in policy.values.items()}
-    inputs = {
-        name: replace(formula, tree=text(values[name]) if isinstance(values[name], str) else number(values[name]))
-        for name, formula in contract.inputs.items()
-    }
-    return replace(contract, inputs=inputs, state_counts={})

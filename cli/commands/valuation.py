@@ -76,7 +76,15 @@ def reserve(
             return [run.columns_of(result)]
         from thiele.cli.books import reserve_frames
 
-        return reserve_frames(book, total=total, group_by=group_by or (), by_payment=by_payment, **asdict(solving))
+        return reserve_frames(
+            book,
+            total=total,
+            group_by=group_by or (),
+            by_payment=by_payment,
+            criterion=criterion,
+            filter=filter,
+            **asdict(solving),
+        )
 
     run.stream(blocks_of)
     solving.warn_if_not_sampled(journal)

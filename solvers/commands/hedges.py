@@ -39,9 +39,13 @@ def hedge(
     require_number("wealth", wealth)
     if dispatch.has_hidden(contract):
         from thiele.solvers.hidden.valuation.routes import Options
-        from thiele.solvers.hidden.valuation.tables import hidden_hedge, refuse_book
+        from thiele.solvers.hidden.valuation.tables import hidden_hedge
 
-        refuse_book(contract, book)
+        if book is not None:
+            from thiele.solvers.hidden.valuation.rows import hedge_of_rows
+
+            one = partial(hedge, criterion=criterion, filter=filter, tolerance=tolerance, method=method)
+            return hedge_of_rows(contract, book, partial(one, verify=verify, paths=paths, seed=seed), criterion, wealth)
         return hidden_hedge(contract, wealth, Options(criterion, filter, tolerance, method, paths, seed), verify)
     if dispatch.goes_by_factors(contract, method, with_instruments=criterion != "delta"):
         from thiele.solvers.factors.protocol import request_of

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import partial
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from thiele.contracts.errors import InputError, ModelError
 from thiele.contracts.policies import COUNT, Book, Policies
 from thiele.solvers import dispatch
 from thiele.solvers.commands.common import Holdings, Total, Valuer, require_number
+from thiele.solvers.commands.reserves import reserve
 from thiele.solvers.results import Result
+
+if TYPE_CHECKING:
+    from thiele.solvers.hidden.valuation.rows import RowValuer
 
 
 def premium(
@@ -35,12 +40,15 @@ def premium(
     dispatch.require_filter(filter)
     require_number("target", target)
     start = _starting_value(contract, solve)
-    if dispatch.has_hidden(contract):
+    if dispatch.has_hidden(contract) and book is not None:
+        from thiele.solvers.hidden.valuation.rows import RowValuer
+
+        rows = RowValuer(contract, partial(reserve, filter=filter, tolerance=tolerance, method=method), criterion)
+        gap = _Gap(partial(_book_total, rows, book, solve), target)
+    elif dispatch.has_hidden(contract):
         from thiele.solvers.hidden.valuation.expectations import reserve_at
         from thiele.solvers.hidden.valuation.routes import Options
-        from thiele.solvers.hidden.valuation.tables import refuse_book
 
-        refuse_book(contract, book)
         options = Options(criterion, filter, tolerance, method)
         gap = _Gap(partial(_hidden_total, partial(reserve_at, contract, options, solve)), target)
     else:
@@ -102,11 +110,11 @@ def _hidden_total(reserve_at: Callable[[float], tuple[Total, str]], value: float
         raise
 
 
-def _book_total(valuer: Valuer, book: Book, name: str, value: float, is_trial: bool) -> tuple[Total, str]:
+def _book_total(valuer: "Valuer | RowValuer", book: Book, name: str, value: float, is_trial: bool) -> tuple[Total, str]:
     return Total.of(book.map(partial(_total_at, valuer, name, value, is_trial)), 1), valuer.method
 
 
-def _total_at(valuer: Valuer, name: str, value: float, is_trial: bool, batch: Policies) -> Total:
+def _total_at(valuer: "Valuer | RowValuer", name: str, value: float, is_trial: bool, batch: Policies) -> Total:
     if name in batch.given:
         raise InputError(f"--solve: the policy file gives `{name}` for each policy; solve for a factor on it instead")
     given = {each: batch.values[each] for each in batch.given} | {name: np.asarray(value)}

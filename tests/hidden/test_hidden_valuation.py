@@ -5,11 +5,10 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
+from support import contract_of
 
-from tests.support import contract_of
 from thiele.contracts.errors import ModelError
 from thiele.solvers import cashflows, dispatch, hedge, premium, probabilities, reserve
-from thiele.solvers.commands.common import Holdings
 
 TERM, RATE, SIGMA, SPEED, NOISE, STD = 2.0, 0.02, 0.2, 0.3, 0.5, 0.6
 BASE, HAZARD, RETURN, SIGNAL, LINK = 0.4, 0.1, 0.05, 0.12, 0.6
@@ -210,9 +209,3 @@ def test_a_hidden_return_alone_changes_no_hedge():
 def test_what_is_not_supported_is_refused_by_name(changes, options, words):
     with pytest.raises(ModelError, match=words):
         hedge(model(**changes), **options)
-
-
-def test_a_policy_file_is_refused():
-    contract = model()
-    with pytest.raises(ModelError, match="policy file"):
-        hedge(contract, book=Holdings(contract.policy))

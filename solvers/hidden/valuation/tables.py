@@ -8,7 +8,6 @@ import numpy as np
 from thiele.contracts.arrays import Floats
 from thiele.contracts.contract import Contract
 from thiele.contracts.errors import ModelError
-from thiele.contracts.policies import Book
 from thiele.solvers.commands.common import Holdings, Total
 from thiele.solvers.commands.hedges import hedge, hedge_by_factors, instrument_names, with_cash
 from thiele.solvers.commands.reserves import reserve, reserve_table, simulated_reserve
@@ -41,13 +40,6 @@ def hidden_hedge(contract: Contract, wealth: float | None, options: Options, ver
     if options.criterion != "delta":
         require_blind_instruments(contract)
     return table_of(_Hedge(wealth, options.criterion), contract, options, verify=verify)
-
-
-def refuse_book(contract: Contract, book: Book | None) -> None:
-    if book is not None:
-        factor = next(each for each in contract.market.factors if not each.observed)
-        problem = f"a policy file is not supported while `{factor.name}` is hidden; give the policy a `count` instead"
-        raise ModelError(factor.start.origin.says(problem))
 
 
 @dataclass(frozen=True)
