@@ -15,9 +15,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
+
+from thiele.solvers.hidden.filters import belief_of
+from thiele.specs import load
 
 SPEC = """\
 version: 1
@@ -63,6 +67,12 @@ def timed(command: list[str]) -> tuple[float, float, str]:
     return wall, after.children_user + after.children_system - before.children_user - before.children_system, printed
 
 
+def filter_seconds(files: list[str], rounds: int) -> float:
+    """Within Python, where its growth with the history is not hidden by the valuation."""
+    contract = load(files[0], history=files[-1])
+    return min(timeit.repeat(lambda: belief_of(contract, priced=False).mean, number=1, repeat=rounds))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
@@ -84,6 +94,8 @@ def main() -> int:
                 figures = f"{float(row['units']):11.6f}{float(row['error']):10.1e}"
                 print(f"{criterion:12}{years:6}{seconds:9.2f}{cpu:7.2f}{limit:>8}{ratio:9.1f}{figures}")
                 is_missed |= years == 20 and seconds > target
+        for years in (20, 80, 320):
+            print(f"the filter alone, {years} years: {filter_seconds(write_case(Path(folder), years), rounds):.2f} s")
     return int(is_missed)
 
 
