@@ -40,10 +40,11 @@ def cashflows(
     if dispatch.has_hidden(contract):
         from thiele.solvers.hidden.valuation.expectations import hidden_cashflows
         from thiele.solvers.hidden.valuation.routes import Options
-        from thiele.solvers.hidden.valuation.rows import cashflows_of_rows
 
         solve = partial(cashflows, step=step, tolerance=tolerance, method=method)
         if book is not None:
+            from thiele.solvers.hidden.valuation.rows import cashflows_of_rows
+
             return cashflows_of_rows(contract, book, solve)
         return hidden_cashflows(contract, solve, Options(tolerance=tolerance))
     solver = dispatch.method_for(contract, method)

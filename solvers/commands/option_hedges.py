@@ -68,8 +68,8 @@ def hedge_with_options(
     errors += np.where(hedge.redundant, slip / np.maximum(np.abs(loadings), 1e-280) * (hedge.units != 0), 0.0)
     errors[0] += slip / spot
     if len(survey.samples) == 1:
-        exposure = np.array([np.abs(hedge.units * loadings).sum() + slip / (tolerance or DEFAULT_TOLERANCE)])
         wanted = tolerance or DEFAULT_TOLERANCE
+        exposure = np.array([np.abs(hedge.units * loadings).sum() + slip / wanted])
         warnings += require_accuracy(contract, errors * np.abs(loadings), exposure, wanted, is_default=not tolerance)
     names = [asset.name, *(option.name for option in options)]
     notes += redundancy_notes(names, hedge.redundant)

@@ -39,39 +39,27 @@ def reserve(
 
         options = Options(criterion, filter, tolerance, method, paths, seed)
         return hidden_reserve(contract, times, by_payment, options, verify)
-    if dispatch.goes_by_factors(contract, method):
-        copies = _copies(contract, times)
-        values = dispatch.value(
-            contract,
-            copies,
-            tolerance=tolerance,
-            method=method,
-            by_payment=by_payment,
-            starts=np.array(times),
-            paths=paths,
-            seed=seed,
-        )
-        result = reserve_table(contract, times, by_payment, values)
-        return (
-            verified(result, simulated_reserve(contract, values.method, times, by_payment, paths, seed))
-            if verify
-            else result
-        )
-    if not verify and method != "simulation":
-        return _solved(contract, times, by_payment, tolerance, method)
+    by_factors = dispatch.goes_by_factors(contract, method)
+    only_simulated = method == "simulation" and not by_factors
+    values = dispatch.value(
+        contract,
+        _copies(contract, times),
+        tolerance=tolerance,
+        method=None if only_simulated else method,
+        by_payment=by_payment,
+        starts=np.array(times),
+        paths=paths,
+        seed=seed,
+    )
+    solved = reserve_table(contract, times, by_payment, values)
+    if not verify and not only_simulated:
+        return solved
+    if by_factors:
+        return verified(solved, simulated_reserve(contract, values.method, times, by_payment, paths, seed))
     from thiele.solvers import simulation
 
-    solved = _solved(contract, times, by_payment, tolerance, None if method == "simulation" else method)
     simulated = simulation.simulate_reserve(contract, at=times, by_payment=by_payment, paths=paths, seed=seed)
     return verified(solved, simulated) if verify else with_warnings(simulated, solved.warnings)
-
-
-def _solved(
-    contract: Contract, times: list[float], by_payment: bool, tolerance: float | None, method: str | None
-) -> Result:
-    copies, starts = _copies(contract, times), np.array(times)
-    values = dispatch.value(contract, copies, tolerance=tolerance, method=method, by_payment=by_payment, starts=starts)
-    return reserve_table(contract, times, by_payment, values)
 
 
 def simulated_reserve(

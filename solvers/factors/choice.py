@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import cast
 
 from thiele.contracts.errors import ModelError
-from thiele.solvers.factors.protocol import Method, Surface
+from thiele.solvers.factors.protocol import Method
 from thiele.solvers.factors.system import System
 
 _PACKAGES = {"ode": "regimes", "affine": "affine", "grid": "grid", "simulation": "sampling", "one-step": "one_step"}
@@ -31,11 +31,3 @@ def _is_advisable(name: str, system: System) -> bool:
         return False
     method = method_named(name)
     return method.refusal(system) is None and not (hasattr(method, "is_slow") and method.is_slow(system))
-
-
-def surface_of(system: System) -> Surface:
-    if (name := method_for(system)) != "simulation":
-        return method_named(name).surface(system)
-    from thiele.solvers.factors.regression import surface
-
-    return surface(system)

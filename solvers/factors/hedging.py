@@ -45,8 +45,8 @@ def holding_of(contract: Contract, book: Book, criterion: str, request: Request,
     liability, method = np.sum([exposure for _, exposure, _ in parts], axis=0), parts[0][0]
     warnings = [warning for *_, said in parts for warning in said]
     traded = [np.array([noises.of_asset(asset), np.zeros(noises.size)]) for asset in market.assets]
+    own = "simulation" if forced in ("simulation", checker_of("simulation")) else None
     for instrument in market.instruments if criterion != "delta" else ():
-        own = "simulation" if forced in ("simulation", checker_of("simulation")) else None
         _, exposure, said = noises.of_system(instrument_system(instrument, contract, contract.policy), request, own)
         traded.append(exposure)
         warnings += said
@@ -69,7 +69,7 @@ def _projected(noises: Noises, loadings: Floats, doubts: Floats, liability: Floa
     """The errors follow from those of the loadings, to first order, and from the rougher rule for the jumps."""
     both = np.concatenate([loadings, liability[:1]])
     covariance = noises.covariance(0)
-    hedge, rough = (hedge_of(loadings @ noises.covariance(rule) @ both.T) for rule in (0, 1))
+    hedge, rough = (hedge_of(loadings @ each @ both.T) for each in (covariance, noises.covariance(1)))
     left = liability[0] - hedge.units @ loadings
     errors = np.abs(hedge.inverse @ loadings @ covariance) @ (liability[1] + np.abs(hedge.units) @ doubts)
     errors += np.abs(hedge.inverse) @ doubts @ np.abs(covariance @ left)

@@ -11,8 +11,9 @@ def require_no_premium(contract: Contract) -> None:
     market, policy = contract.market, contract.policy
 
     def constant(formula: object) -> float | None:
-        is_constant = isinstance(formula, Formula) and formula.names <= policy.values.keys()
-        return float(per_policy(formula, policy)[0]) if is_constant and isinstance(formula, Formula) else None
+        if isinstance(formula, Formula) and formula.names <= policy.values.keys():
+            return float(per_policy(formula, policy)[0])
+        return None
 
     def is_short_rate(drift: Formula) -> bool:
         if isinstance(market.interest, Formula) and drift.tree is market.interest.tree:
